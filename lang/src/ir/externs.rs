@@ -1,0 +1,126 @@
+//! State that outlives a packet, hash functions, and messages to the controller.
+
+use super::{Expr, HeaderId, Info, MatchKind, Member, TableId};
+
+/// An array of packet and byte counts.
+#[derive(Clone, Debug)]
+pub struct Counter {
+    /// Its name and id.
+    pub info: Info,
+    /// Its cells; for a direct counter, the size of its table.
+    pub size: u32,
+    /// What the control plane asked to count.
+    pub unit: CounterUnit,
+    /// The table whose entries it counts, if it is direct.
+    pub table: Option<TableId>,
+}
+
+/// What a [`Counter`] counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CounterUnit {
+    /// Packets.
+    Packets,
+    /// Bytes.
+    Bytes,
+    /// Both.
+    Both,
+}
+
+/// An array of two-rate, three-colour markers (RFC 2698).
+#[derive(Clone, Debug)]
+pub struct Meter {
+    /// Its name and id.
+    pub info: Info,
+    /// Its cells; for a direct meter, the size of its table.
+    pub size: u32,
+    /// What its rates and bursts measure.
+    pub unit: MeterUnit,
+    /// The table whose entries it meters, if it is direct.
+    pub table: Option<TableId>,
+}
+
+/// What a [`Meter`] measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MeterUnit {
+    /// Packets.
+    Packets,
+    /// Bytes.
+    Bytes,
+}
+
+/// An array of bit strings that packets read and write.
+#[derive(Clone, Debug)]
+pub struct Register {
+    /// Its name and id.
+    pub info: Info,
+    /// Its cells.
+    pub size: u32,
+    /// The bits in a cell.
+    pub width: u32,
+    /// Whether the control plane sees a cell as signed.
+    pub signed: bool,
+}
+
+/// A kind of message from the data plane to the controller.
+#[derive(Clone, Debug)]
+pub struct Digest {
+    /// Its name and id.
+    pub info: Info,
+    /// The name of the struct that it carries; `None` for a lone value or a tuple.
+    pub struct_name: Option<String>,
+    /// The scalars that it carries, in order.
+    pub fields: Vec<Member>,
+}
+
+/// A set of patterns that the control plane fills and the parser tests.
+#[derive(Clone, Debug)]
+pub struct ValueSet {
+    /// Its name and id.
+    pub info: Info,
+    /// The parts of a member, and how each is matched.
+    pub fields: Vec<(Member, MatchKind)>,
+    /// The most members that it holds.
+    pub size: u32,
+}
+
+/// A header that the controller sees as a packet's metadata.
+#[derive(Clone, Debug)]
+pub struct ControllerHeader {
+    /// Its name, which is `packet_in` or `packet_out` for those that P4Runtime uses.
+    pub info: Info,
+    /// Its fields, in wire order.
+    pub fields: Vec<Member>,
+}
+
+/// A function from bytes to at most 64 bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum HashAlgorithm {
+    /// CRC-16/ARC.
+    Crc16,
+    /// CRC-32/ISO-HDLC, as in Ethernet.
+    Crc32,
+    /// The Internet checksum (RFC 1071).
+    Checksum16,
+    /// The exclusive or of 16-bit words.
+    Xor16,
+    /// The first eight bytes, or all if there are fewer, as a big-endian number.
+    Identity,
+    /// A random number, whatever the input.
+    Random,
+}
+
+/// A piece of the bit string that is hashed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum HashInput {
+    /// A value.
+    Bits {
+        /// The value.
+        value: Expr,
+        /// If given, the value is left out while this header is invalid.
+        guard: Option<HeaderId>,
+    },
+    /// A header's tail, if the header is valid.
+    Tail(HeaderId),
+    /// The bytes that the parser did not consume.
+    Payload,
+}

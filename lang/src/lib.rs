@@ -1,0 +1,18 @@
+//! From text to meaning: classic P4, P4_16 and policies, checked and lowered.
+//!
+//! A [`Unit`] is a program's source. Compiling it gives an [`ir::Program`], which is all that the
+//! other crates ever see of either dialect.
+
+mod classic;
+mod diagnostic;
+pub mod ir;
+mod p4_16;
+pub mod policy;
+mod source;
+pub mod tdg;
+pub mod text;
+mod unit;
+
+pub use diagnostic::{Diagnostic, Diagnostics, Severity, suggest};
+pub use source::{FileId, Location, Sources, Span};
+pub use unit::{OpenError, Options, Unit};

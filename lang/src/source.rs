@@ -1,0 +1,169 @@
+//! Source files, places in them, and the search for included files.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+
+use crate::text;
+
+/// A file in [`Sources`].
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FileId(u32);
+entity_impl!(FileId, "file");
+
+/// A range of bytes in one file. The default is the start of the first file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Span {
+    /// The file.
+    pub file: FileId,
+    /// The offset of the first byte.
+    pub start: u32,
+    /// The offset after the last byte.
+    pub end: u32,
+}
+
+impl Span {
+    /// The bytes `start..end` of `file`.
+    pub fn new(file: FileId, start: usize, end: usize) -> Self {
+        let offset = |at: usize| u32::try_from(at).unwrap_or(u32::MAX);
+        Self {
+            file,
+            start: offset(start),
+            end: offset(end),
+        }
+    }
+
+    /// From the start of `self` to the end of `last`, or `self` alone if `last` is elsewhere.
+    pub fn to(self, last: Span) -> Self {
+        if self.file == last.file && self.end <= last.end {
+            Self {
+                end: last.end,
+                ..self
+            }
+        } else {
+            self
+        }
+    }
+}
+
+/// Where a span starts, as people count. Displays as `file:line:column`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Location<'a> {
+    /// The file's name, as the user gave it.
+    pub file: &'a str,
+    /// The line, from 1.
+    pub line: usize,
+    /// The character within the line, from 1.
+    pub column: usize,
+}
+
+impl fmt::Display for Location<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}:{}", self.file, self.line, self.column)
+    }
+}
+
+#[derive(Clone, Debug)]
+struct File {
+    name: String,
+    text: String,
+}
+
+/// The files that make up a program or a policy.
+///
+/// The default set is sealed: it never touches the disk, so a program that arrives over the
+/// network can read no file of the host.
+#[derive(Clone, Debug, Default)]
+pub struct Sources {
+    files: PrimaryMap<FileId, File>,
+    /// What each `#include` turned out to mean, by including file and spelling.
+    pub(crate) includes: BTreeMap<(FileId, String), FileId>,
+    /// Where to look for included files; `None` when sealed.
+    search_path: Option<Vec<PathBuf>>,
+}
+
+impl Sources {
+    /// An empty set whose includes are looked for on disk, in `include_dirs`.
+    pub(crate) fn on_disk(include_dirs: Vec<PathBuf>) -> Self {
+        Self {
+            search_path: Some(include_dirs),
+            ..Self::default()
+        }
+    }
+
+    /// Adds a file, or finds it if it is there already with the same name and text.
+    pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) -> FileId {
+        let (name, text) = (name.into(), text.into());
+        let mut files = self.files.iter();
+        match files.find(|(_, file)| file.name == name && file.text == text) {
+            Some((id, _)) => id,
+            None => self.files.push(File { name, text }),
+        }
+    }
+
+    /// Adds the file at `path`.
+    pub fn read(&mut self, path: &Path) -> io::Result<FileId> {
+        Ok(self.add(path.to_string_lossy(), text::read(path)?))
+    }
+
+    /// Finds the file that `from` includes as `name`: beside `from` if the name was `quoted`, then
+    /// on the search path.
+    pub(crate) fn include(
+        &mut self,
+        from: FileId,
+        name: &str,
+        quoted: bool,
+    ) -> io::Result<Option<FileId>> {
+        let spelling = if quoted {
+            format!("\"{name}\"")
+        } else {
+            format!("<{name}>")
+        };
+        let key = (from, spelling);
+        if let Some(&file) = self.includes.get(&key) {
+            return Ok(Some(file));
+        }
+        let Some(search_path) = &self.search_path else {
+            return Ok(None);
+        };
+        let beside = Path::new(self.name(from)).parent().filter(|_| quoted);
+        let folders = beside
+            .into_iter()
+            .chain(search_path.iter().map(PathBuf::as_path));
+        let Some(path) = folders.map(|dir| dir.join(name)).find(|p| p.is_file()) else {
+            return Ok(None);
+        };
+        let file = self.read(&path)?;
+        self.includes.insert(key, file);
+        Ok(Some(file))
+    }
+
+    /// Every file, in the order in which it was added.
+    pub fn files(&self) -> impl Iterator<Item = FileId> + use<> {
+        self.files.keys()
+    }
+
+    /// A file's name, as the user gave it.
+    pub fn name(&self, file: FileId) -> &str {
+        self.files.get(file).map_or("", |file| &file.name)
+    }
+
+    /// A file's text.
+    pub fn text(&self, file: FileId) -> &str {
+        self.files.get(file).map_or("", |file| &file.text)
+    }
+
+    /// The line and column at which `span` starts.
+    pub fn locate(&self, span: Span) -> Location<'_> {
+        let text = self.text(span.file);
+        let before = &text[..text.floor_char_boundary(span.start as usize)];
+        let line_start = memchr::memrchr(b'\n', before.as_bytes()).map_or(0, |at| at + 1);
+        Location {
+            file: self.name(span.file),
+            line: memchr::memchr_iter(b'\n', before.as_bytes()).count() + 1,
+            column: before[line_start..].chars().count() + 1,
+        }
+    }
+}

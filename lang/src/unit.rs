@@ -1,0 +1,104 @@
+//! A program's source as a whole, and the choice of the front end that reads it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::diagnostic::Diagnostics;
+use crate::source::{FileId, Sources};
+use crate::{classic, ir, p4_16};
+
+/// The preprocessor's settings: `-I` and `-D`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Folders to search for included files.
+    pub include_dirs: Vec<PathBuf>,
+    /// Macros, each as `NAME` or `NAME=VALUE`.
+    pub defines: Vec<String>,
+}
+
+/// Why a program's source could not be had.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum OpenError {
+    /// The file could not be read.
+    #[error("cannot read {}: {cause}", path.display())]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+}
+
+/// The source of one data-plane program, in either dialect.
+#[derive(Clone, Debug)]
+pub struct Unit {
+    sources: Sources,
+    root: FileId,
+    defines: Vec<String>,
+}
+
+impl Unit {
+    /// Opens the program at `path`.
+    pub fn open(path: &Path, options: &Options) -> Result<Self, OpenError> {
+        let mut sources = Sources::on_disk(options.include_dirs.clone());
+        let root = sources.read(path).map_err(|cause| OpenError::Read {
+            path: path.to_owned(),
+            cause,
+        })?;
+        Ok(Self {
+            sources,
+            root,
+            defines: options.defines.clone(),
+        })
+    }
+
+    /// A program given as text. It can include the built-in files and no others.
+    pub fn from_text(name: &str, text: &str) -> Self {
+        let mut sources = Sources::default();
+        let root = sources.add(name, text);
+        Self {
+            sources,
+            root,
+            defines: Vec::new(),
+        }
+    }
+
+    /// The files read so far, which diagnostics and the IR's spans point into.
+    pub fn sources(&self) -> &Sources {
+        &self.sources
+    }
+
+    /// Checks the program against the rules of its language. It needs no architecture.
+    pub fn check(&mut self) -> Diagnostics {
+        let mut diagnostics = Diagnostics::default();
+        if classic::recognises(self.sources.text(self.root)) {
+            classic::compile(&self.sources, self.root, &mut diagnostics);
+        } else {
+            p4_16::check(
+                &mut self.sources,
+                self.root,
+                &self.defines,
+                &mut diagnostics,
+            );
+        }
+        diagnostics
+    }
+
+    /// Checks the program and lowers it. There is a program unless a diagnostic is an error.
+    pub fn compile(&mut self) -> (Option<ir::Program>, Diagnostics) {
+        let mut diagnostics = Diagnostics::default();
+        let program = if classic::recognises(self.sources.text(self.root)) {
+            classic::compile(&self.sources, self.root, &mut diagnostics)
+        } else {
+            p4_16::compile(
+                &mut self.sources,
+                self.root,
+                &self.defines,
+                &mut diagnostics,
+            )
+        };
+        (program.filter(|_| !diagnostics.has_errors()), diagnostics)
+    }
+}

@@ -1,0 +1,3 @@
+//! Generates the control channel's messages.
+
+fn main() {}

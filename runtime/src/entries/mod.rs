@@ -1,0 +1,1 @@
+//! Entries as users write them.

@@ -1,0 +1,106 @@
+//! The `pipewright` command. Each subcommand has a file of its own.
+
+mod bench;
+mod check;
+mod compile;
+mod ctl;
+mod demo;
+mod graph;
+mod lab;
+mod new;
+mod program;
+mod replay;
+mod run;
+mod test;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing::level_filters::LevelFilter;
+
+/// A P4 compiler, a software switch and a controller.
+#[derive(Parser)]
+#[command(name = "pipewright", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    New(new::Args),
+    Check(check::Args),
+    Compile(compile::Args),
+    Graph(graph::Args),
+    Run(run::Args),
+    Replay(replay::Args),
+    Test(test::Args),
+    Bench(bench::Args),
+    Ctl(ctl::Args),
+    Lab(lab::Args),
+}
+
+/// A failure that the command has already explained, so that only the exit code is left to give.
+#[derive(Debug)]
+struct Reported;
+
+impl std::fmt::Display for Reported {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("see the messages above")
+    }
+}
+
+impl std::error::Error for Reported {}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    start_logging();
+    let outcome = match command {
+        Command::Demo(args) => demo::run(args),
+        Command::New(args) => new::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Compile(args) => compile::run(args),
+        Command::Graph(args) => graph::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Replay(args) => replay::run(args),
+        Command::Test(args) => test::run(args),
+        Command::Bench(args) => bench::run(args),
+        Command::Ctl(args) => ctl::run(args),
+        Command::Lab(args) => lab::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            if !error.is::<Reported>() {
+                // With standard error gone there is nobody left to tell.
+                let _ = writeln!(io::stderr(), "error: {error:#}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Whether a write failed only because its reader, such as `head`, had seen enough. An error that
+/// was given a context is about something else, such as a socket.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let mut causes = error.chain();
+    let outermost = causes
+        .next()
+        .and_then(|cause| cause.downcast_ref::<io::Error>());
+    outermost.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Logs go to standard error, at the level that `PIPEWRIGHT_LOG` names.
+fn start_logging() {
+    let level = std::env::var("PIPEWRIGHT_LOG").ok();
+    let level = level.and_then(|level| level.parse().ok());
+    tracing_subscriber::fmt()
+        .with_max_level(level.unwrap_or(LevelFilter::INFO))
+        .with_writer(io::stderr)
+        .with_target(false)
+        .without_time()
+        .init();
+}

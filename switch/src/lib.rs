@@ -1,0 +1,3 @@
+//! From meaning to packets: the JIT, the reference interpreter, tables, queues and ports.
+
+pub mod port;
