@@ -3,6 +3,7 @@
 //! A [`Unit`] is a program's source. Compiling it gives an [`ir::Program`], which is all that the
 //! other crates ever see of either dialect.
 
+mod bundle;
 mod classic;
 mod diagnostic;
 pub mod ir;
@@ -13,6 +14,7 @@ pub mod tdg;
 pub mod text;
 mod unit;
 
+pub use bundle::BundleError;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, suggest};
 pub use source::{FileId, Location, Sources, Span};
 pub use unit::{OpenError, Options, Unit};

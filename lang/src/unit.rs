@@ -3,9 +3,10 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use crate::bundle::{self, BundleError};
 use crate::diagnostic::Diagnostics;
 use crate::source::{FileId, Sources};
-use crate::{classic, ir, p4_16};
+use crate::{classic, ir, p4_16, text};
 
 /// The preprocessor's settings: `-I` and `-D`.
 #[derive(Clone, Debug, Default)]
@@ -29,6 +30,14 @@ pub enum OpenError {
         /// What the system said.
         cause: io::Error,
     },
+    /// It is JSON, but no bundle that can be opened.
+    #[error("cannot load {name}: {cause}")]
+    Bundle {
+        /// What the user calls it.
+        name: String,
+        /// What is wrong with it.
+        cause: BundleError,
+    },
 }
 
 /// The source of one data-plane program, in either dialect.
@@ -40,13 +49,16 @@ pub struct Unit {
 }
 
 impl Unit {
-    /// Opens the program at `path`.
+    /// Opens the program or the bundle at `path`. A bundle brings its own options.
     pub fn open(path: &Path, options: &Options) -> Result<Self, OpenError> {
         let mut sources = Sources::on_disk(options.include_dirs.clone());
         let root = sources.read(path).map_err(|cause| OpenError::Read {
             path: path.to_owned(),
             cause,
         })?;
+        if bundle::recognises(sources.text(root)) {
+            return Self::from_bundle(sources.name(root), sources.text(root));
+        }
         Ok(Self {
             sources,
             root,
@@ -63,6 +75,34 @@ impl Unit {
             root,
             defines: Vec::new(),
         }
+    }
+
+    /// A bundle, or a program's text, as it arrives over the network. It can read no file.
+    pub fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, OpenError> {
+        let text = text::decode(bytes);
+        if bundle::recognises(&text) {
+            Self::from_bundle(name, &text)
+        } else {
+            Ok(Self::from_text(name, &text))
+        }
+    }
+
+    fn from_bundle(name: &str, text: &str) -> Result<Self, OpenError> {
+        let (sources, root, defines) = bundle::read(text).map_err(|cause| OpenError::Bundle {
+            name: name.to_owned(),
+            cause,
+        })?;
+        Ok(Self {
+            sources,
+            root,
+            defines,
+        })
+    }
+
+    /// The program as one self-contained JSON document. Check or compile it first: that is what
+    /// finds the files that it includes.
+    pub fn to_bundle(&self) -> String {
+        bundle::write(&self.sources, self.root, &self.defines)
     }
 
     /// The files read so far, which diagnostics and the IR's spans point into.
