@@ -1,1 +1,146 @@
-//! Topologies.
+//! A network of hosts, switches and links, read from the topology JSON of the P4 tutorials.
+
+mod file;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use file::parse_mac;
+
+/// Switch N listens on this TCP port plus N, as in the tutorials.
+const BASE_TCP_PORT: u16 = 50050;
+
+/// A checked network: names are distinct, every host has a link, and no port has two.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Topology {
+    /// The hosts, in the file's order.
+    pub hosts: Vec<Host>,
+    /// The switches, in the file's order.
+    pub switches: Vec<Switch>,
+    /// The links, in the file's order.
+    pub links: Vec<Link>,
+    /// The policy that fills the switches' tables.
+    pub policy: Option<PathBuf>,
+}
+
+/// A host. Its addresses are those of `eth0`, the interface of its first link.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Host {
+    /// Its name.
+    pub name: String,
+    /// Its IPv4 address and prefix length, unless it was given an IPv6 address.
+    pub ip: Option<(Ipv4Addr, u8)>,
+    /// Its IPv6 address and prefix length.
+    pub ipv6: Option<(Ipv6Addr, u8)>,
+    /// Its hardware address.
+    pub mac: [u8; 6],
+    /// The MTU of its interfaces.
+    pub mtu: u32,
+    /// Commands to run on it once its interfaces are up.
+    pub commands: Vec<String>,
+}
+
+/// A switch.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Switch {
+    /// Its name.
+    pub name: String,
+    /// N where all switches are named `sN`, and otherwise its place in the file, from 1.
+    pub number: u16,
+    /// Its program.
+    pub program: Option<PathBuf>,
+    /// Its files of entries, in the order in which they are loaded.
+    pub entries: Vec<PathBuf>,
+    /// The number of its CPU port.
+    pub cpu_port: Option<u16>,
+    /// How many queues each of its ports has.
+    pub priority_queues: Option<u8>,
+}
+
+impl Switch {
+    /// Its P4Runtime device id.
+    pub fn device_id(&self) -> u64 {
+        u64::from(self.number) - 1
+    }
+
+    /// Where it listens in a lab.
+    pub fn address(&self) -> SocketAddr {
+        (Ipv4Addr::LOCALHOST, BASE_TCP_PORT + self.number).into()
+    }
+}
+
+/// A cable. At least one of its ends is a switch.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Link {
+    /// What it joins.
+    pub ends: [End; 2],
+    /// The delay in each direction.
+    pub latency: Duration,
+    /// Bits a second in each direction.
+    pub bandwidth: Option<u64>,
+}
+
+/// One end of a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum End {
+    /// An index into [`Topology::hosts`].
+    Host(usize),
+    /// An index into [`Topology::switches`], and a port of that switch.
+    Switch(usize, u16),
+}
+
+/// Why a topology could not be had.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum TopologyError {
+    /// The file could not be read.
+    #[error("cannot read {}: {cause}", path.display())]
+    Read {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// The text describes no network. The message names the place.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl Topology {
+    /// Reads a topology file.
+    pub fn read(path: &Path) -> Result<Self, TopologyError> {
+        let text = pipewright_lang::text::read(path).map_err(|cause| TopologyError::Read {
+            path: path.to_owned(),
+            cause,
+        })?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        file::parse(&path.display().to_string(), &text, folder).map_err(TopologyError::Invalid)
+    }
+
+    /// Reads a topology whose paths are relative to `folder`, or else to the working directory.
+    pub fn parse(text: &str, folder: &Path) -> Result<Self, TopologyError> {
+        file::parse("topology", text, folder).map_err(TopologyError::Invalid)
+    }
+
+    /// The name of the host or switch at one end of a link.
+    pub fn name(&self, end: End) -> &str {
+        match end {
+            End::Host(host) => &self.hosts[host].name,
+            End::Switch(switch, _) => &self.switches[switch].name,
+        }
+    }
+
+    /// The names of all hosts and switches.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let hosts = self.hosts.iter().map(|host| &*host.name);
+        hosts.chain(self.switches.iter().map(|switch| &*switch.name))
+    }
+}

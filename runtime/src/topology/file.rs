@@ -1,0 +1,383 @@
+//! The JSON as people write it, and the checks that turn it into a [`Topology`].
+
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::marker::PhantomData;
+use std::net::{IpAddr, Ipv4Addr};
+use std::ops::RangeInclusive;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde::de::{Deserializer, MapAccess, Visitor};
+use serde_json::{Map, Value};
+
+use super::{BASE_TCP_PORT, End, Host, Link, Switch, Topology};
+
+const MAX_SWITCHES: u16 = u16::MAX - BASE_TCP_PORT;
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object with \"hosts\", \"switches\" and \"links\"")]
+struct File {
+    hosts: Option<Nodes<HostFields>>,
+    switches: Nodes<SwitchFields>,
+    #[serde(default)]
+    links: Vec<Vec<Value>>,
+    program: Option<String>,
+    policy: Option<String>,
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object that describes a host")]
+struct HostFields {
+    ip: Option<String>,
+    mac: Option<String>,
+    mtu: Option<Value>,
+    #[serde(default)]
+    commands: Vec<String>,
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(expecting = "an object that describes a switch")]
+struct SwitchFields {
+    program: Option<String>,
+    runtime_json: Option<String>,
+    cli_input: Option<String>,
+    cpu_port: Option<Value>,
+    priority_queues: Option<Value>,
+    #[serde(flatten)]
+    unknown: Map<String, Value>,
+}
+
+/// An object's members in order. A map would let a repeated name hide the first.
+struct Nodes<T>(Vec<(String, T)>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Nodes<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Members<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for Members<T> {
+            type Value = Nodes<T>;
+
+            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str("an object with a member for each name")
+            }
+
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Nodes<T>, A::Error> {
+                let members = std::iter::from_fn(|| map.next_entry().transpose());
+                members.collect::<Result<_, _>>().map(Nodes)
+            }
+        }
+        deserializer.deserialize_map(Members(PhantomData))
+    }
+}
+
+/// Reads `text`. Each message starts with `origin`.
+pub(super) fn parse(origin: &str, text: &str, folder: &Path) -> Result<Topology, String> {
+    let file = serde_json::from_str(text).map_err(|error| {
+        let message = error.to_string();
+        let cause = message.rsplit_once(" at line ").unzip().0;
+        let cause = cause.unwrap_or(&message);
+        format!("{origin}:{}:{}: {cause}", error.line(), error.column())
+    })?;
+    let reader = Reader { origin, folder };
+    reader
+        .topology(file)
+        .map_err(|cause| format!("{origin}: {cause}"))
+}
+
+struct Reader<'a> {
+    origin: &'a str,
+    folder: &'a Path,
+}
+
+impl Reader<'_> {
+    fn topology(&self, file: File) -> Result<Topology, String> {
+        self.warn_unknown("the topology", &file.unknown);
+        let mut topology = Topology {
+            policy: file.policy.map(|path| self.locate(&path)),
+            ..Topology::default()
+        };
+        for (number, (name, fields)) in (1..).zip(file.hosts.into_iter().flat_map(|h| h.0)) {
+            let host = self.host(&name, number, fields);
+            let host = host.map_err(|cause| format!("host {name}: {cause}"))?;
+            topology.hosts.push(host);
+        }
+        let numbers = switch_numbers(&file.switches)?;
+        for (number, (name, mut fields)) in numbers.into_iter().zip(file.switches.0) {
+            fields.program = fields.program.or_else(|| file.program.clone());
+            let switch = self.switch(&name, number, fields);
+            let switch = switch.map_err(|cause| format!("switch {name}: {cause}"))?;
+            topology.switches.push(switch);
+        }
+        topology.links = Wiring::new(&topology)?.links(&file.links)?;
+        Ok(topology)
+    }
+
+    /// Host N is 10.0.0.N/8 and 08:00:00:00:00:N unless it says otherwise.
+    fn host(&self, name: &str, number: u32, fields: HostFields) -> Result<Host, String> {
+        self.warn_unknown(name, &fields.unknown);
+        let (address, length) = match &fields.ip {
+            Some(text) => interface_address(text)
+                .ok_or_else(|| format!("`{text}` is not an address such as 10.0.1.1/24"))?,
+            None => (Ipv4Addr::from_bits((10 << 24) + number).into(), 8),
+        };
+        let [a, b, c, d] = number.to_be_bytes();
+        let mac = match &fields.mac {
+            Some(text) => parse_mac(text).ok_or_else(|| {
+                format!("`{text}` is not a hardware address such as 08:00:00:00:01:11")
+            })?,
+            None => [8, 0, a, b, c, d],
+        };
+        if mac[0] & 1 == 1 || mac == [0; 6] {
+            return Err("a host's hardware address can be neither multicast nor zero".into());
+        }
+        let (ip, ipv6) = match address {
+            IpAddr::V4(address) => (Some((address, length)), None),
+            IpAddr::V6(address) => (None, Some((address, length))),
+        };
+        Ok(Host {
+            name: name.into(),
+            ip,
+            ipv6,
+            mac,
+            mtu: integer("mtu", fields.mtu, 68..=64000)?.unwrap_or(1500),
+            commands: fields.commands,
+        })
+    }
+
+    fn switch(&self, name: &str, number: u16, fields: SwitchFields) -> Result<Switch, String> {
+        self.warn_unknown(name, &fields.unknown);
+        let entries = [fields.cli_input, fields.runtime_json];
+        Ok(Switch {
+            name: name.into(),
+            number,
+            program: fields.program.map(|path| self.locate_program(&path)),
+            entries: entries.iter().flatten().map(|f| self.locate(f)).collect(),
+            cpu_port: integer("cpu_port", fields.cpu_port, 0..=u16::MAX)?,
+            priority_queues: integer("priority_queues", fields.priority_queues, 1..=u8::MAX)?,
+        })
+    }
+
+    fn find(&self, path: &Path) -> Option<PathBuf> {
+        let places = [self.folder.join(path), path.to_owned()];
+        places.into_iter().find(|place| place.exists())
+    }
+
+    /// A missing file is left for whoever opens it to report, since a flag may replace it.
+    fn locate(&self, path: &str) -> PathBuf {
+        self.find(Path::new(path))
+            .unwrap_or_else(|| self.folder.join(path))
+    }
+
+    /// The tutorials name a compiler's output, `build/x.json`, whose source is `x.p4`.
+    fn locate_program(&self, path: &str) -> PathBuf {
+        let stem = path
+            .strip_suffix(".json")
+            .and_then(|s| s.rsplit('/').next());
+        match stem {
+            Some(stem) if self.find(Path::new(path)).is_none() => {
+                self.locate(&format!("{}.p4", stem.trim_end_matches(".p4")))
+            }
+            _ => self.locate(path),
+        }
+    }
+
+    fn warn_unknown(&self, owner: &str, unknown: &Map<String, Value>) {
+        for key in unknown.keys() {
+            tracing::warn!("{}: \"{key}\" means nothing for {owner}", self.origin);
+        }
+    }
+}
+
+fn switch_numbers(switches: &Nodes<SwitchFields>) -> Result<Vec<u16>, String> {
+    let count = switches.0.len();
+    if !(1..=MAX_SWITCHES.into()).contains(&count) {
+        return Err(format!("there must be 1 to {MAX_SWITCHES} switches"));
+    }
+    let mut taken = HashSet::new();
+    let named = switches.0.iter().map(|(name, _)| {
+        let number = name.strip_prefix('s')?.parse().ok()?;
+        ((1..=MAX_SWITCHES).contains(&number) && taken.insert(number)).then_some(number)
+    });
+    let named: Option<_> = named.collect();
+    Ok(named.unwrap_or_else(|| (1..).take(count).collect()))
+}
+
+/// An end as the file names it: a switch's port may be left to choose.
+#[derive(Clone, Copy)]
+enum Node {
+    Host(usize),
+    Switch(usize, Option<u16>),
+}
+
+/// Resolves the links' ends.
+struct Wiring<'a> {
+    topology: &'a Topology,
+    nodes: HashMap<&'a str, Node>,
+    used: HashSet<End>,
+}
+
+impl<'a> Wiring<'a> {
+    fn new(topology: &'a Topology) -> Result<Self, String> {
+        let hosts = (0..topology.hosts.len()).map(Node::Host);
+        let switches = (0..topology.switches.len()).map(|index| Node::Switch(index, None));
+        let mut nodes = HashMap::new();
+        for (name, node) in topology.names().zip(hosts.chain(switches)) {
+            let plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
+            if !name.starts_with(|c: char| c.is_ascii_alphanumeric()) || !name.chars().all(plain) {
+                return Err(format!(
+                    "{name:?} is not a name: use letters and digits, then also `_`, `-` and `.`"
+                ));
+            }
+            if nodes.insert(name, node).is_some() {
+                return Err(format!("the name {name} is used twice"));
+            }
+        }
+        let used = HashSet::new();
+        Ok(Self {
+            topology,
+            nodes,
+            used,
+        })
+    }
+
+    fn links(mut self, rows: &[Vec<Value>]) -> Result<Vec<Link>, String> {
+        let at = |row: &[Value], cause| format!("link {}: {cause}", Value::from(row));
+        // Every port that is named is claimed before any is chosen.
+        let mut ends = Vec::new();
+        for row in rows {
+            ends.push(self.ends(row).map_err(|cause| at(row, cause))?);
+        }
+        let mut links = Vec::new();
+        for (row, ends) in rows.iter().zip(ends) {
+            links.push(self.link(row, ends).map_err(|cause| at(row, cause))?);
+        }
+        let mut hosts = (0..self.topology.hosts.len()).map(End::Host);
+        match hosts.find(|host| !self.used.contains(host)) {
+            Some(host) => Err(format!("host {} has no link", self.topology.name(host))),
+            None => Ok(links),
+        }
+    }
+
+    fn ends(&mut self, row: &[Value]) -> Result<[Node; 2], String> {
+        let ([Value::String(a), Value::String(b), ..], 2..=4) = (row, row.len()) else {
+            return Err("expected two ends, then optionally a latency and a bandwidth".into());
+        };
+        match [self.claim(a)?, self.claim(b)?] {
+            [Node::Host(_), Node::Host(_)] => Err("one end must be a switch".into()),
+            ends => Ok(ends),
+        }
+    }
+
+    fn claim(&mut self, text: &str) -> Result<Node, String> {
+        if let Some(&node) = self.nodes.get(text) {
+            return Ok(node);
+        }
+        let (name, port) = text.rsplit_once("-p").unwrap_or((text, ""));
+        match (self.nodes.get(name), port.parse()) {
+            (Some(&Node::Switch(switch, _)), Ok(port)) => {
+                if self.used.insert(End::Switch(switch, port)) {
+                    Ok(Node::Switch(switch, Some(port)))
+                } else {
+                    Err(format!("port {port} of {name} already has a link"))
+                }
+            }
+            (Some(Node::Switch(..)), Err(_)) => Err(format!("`{port}` is not a port number")),
+            (Some(Node::Host(_)), _) => Err(format!("{name} is a host and has no port numbers")),
+            (None, _) => Err(format!("there is no host or switch named {name}")),
+        }
+    }
+
+    fn link(&mut self, row: &[Value], [a, b]: [Node; 2]) -> Result<Link, String> {
+        let units = [("us", 1e-3), ("ms", 1.0), ("s", 1e3)];
+        let milliseconds = quantity(row.get(2), &units).filter(|&ms| ms <= 60e3);
+        let milliseconds = milliseconds.ok_or("the latency must be 0 to 60,000 ms")?;
+        let megabits = quantity(row.get(3), &[]).ok_or("the bandwidth must be in Mbit/s")?;
+        Ok(Link {
+            ends: [self.place(a)?, self.place(b)?],
+            latency: Duration::from_secs_f64(milliseconds / 1e3),
+            bandwidth: (megabits > 0.0).then(|| (megabits * 1e6).ceil() as u64),
+        })
+    }
+
+    fn place(&mut self, node: Node) -> Result<End, String> {
+        let end = match node {
+            Node::Host(host) => End::Host(host),
+            Node::Switch(switch, Some(port)) => End::Switch(switch, port),
+            Node::Switch(switch, None) => (1..=u16::MAX)
+                .map(|port| End::Switch(switch, port))
+                .find(|end| !self.used.contains(end))
+                .ok_or("the switch has no free port")?,
+        };
+        self.used.insert(end);
+        Ok(end)
+    }
+}
+
+/// A number that is not negative, bare or in a string that may end in one of `units`. Absent is 0.
+fn quantity(value: Option<&Value>, units: &[(&str, f64)]) -> Option<f64> {
+    let amount = match value {
+        None | Some(Value::Null) => 0.0,
+        Some(Value::String(text)) => {
+            let mut scaled = units.iter().chain(&[("", 1.0)]);
+            let (digits, scale) =
+                scaled.find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)))?;
+            digits.trim().parse::<f64>().ok()? * scale
+        }
+        Some(value) => value.as_f64()?,
+    };
+    (amount.is_finite() && amount >= 0.0).then_some(amount)
+}
+
+/// The tutorials write whole numbers both bare and in quotes.
+fn integer<T>(
+    key: &str,
+    value: Option<Value>,
+    range: RangeInclusive<T>,
+) -> Result<Option<T>, String>
+where
+    T: std::str::FromStr + PartialOrd + fmt::Display,
+{
+    let Some(value) = value else { return Ok(None) };
+    match value.to_string().trim_matches('"').parse() {
+        Ok(number) if range.contains(&number) => Ok(Some(number)),
+        _ => Err(format!(
+            "\"{key}\" must be {} to {}, not {value}",
+            range.start(),
+            range.end()
+        )),
+    }
+}
+
+/// Without a prefix length, IPv4 gets Mininet's 8 and IPv6 the usual 64.
+fn interface_address(text: &str) -> Option<(IpAddr, u8)> {
+    let mut parts = text.trim().splitn(2, '/');
+    let address: IpAddr = parts.next()?.parse().ok()?;
+    let (usual, most) = if address.is_ipv4() {
+        (8, 32)
+    } else {
+        (64, 128)
+    };
+    let length = parts.next().map_or(Ok(usual), str::parse).ok()?;
+    (length <= most).then_some((address, length))
+}
+
+/// Reads a hardware address written as `8:0:0:a:b:c`, `08-00-00-0A-0B-0C` or `0800.000a.0b0c`.
+pub fn parse_mac(text: &str) -> Option<[u8; 6]> {
+    let groups: Vec<&str> = text.trim().split([':', '-', '.']).collect();
+    let width = 12 / groups.len();
+    let fits = |group: &&str| {
+        (group.len() == width || (group.len(), width) == (1, 2))
+            && group.bytes().all(|digit| digit.is_ascii_hexdigit())
+    };
+    if ![1, 3, 6].contains(&groups.len()) || !groups.iter().all(fits) {
+        return None;
+    }
+    let digits: String = groups.iter().map(|group| format!("{group:0>2}")).collect();
+    let [_, _, mac @ ..] = u64::from_str_radix(&digits, 16).ok()?.to_be_bytes();
+    Some(mac)
+}
