@@ -1,17 +1,182 @@
 //! The front end for classic P4.
+//!
+//! [`syntax`] reads the text into an [`ast`]. One pass then checks it and lowers it: each part
+//! reports what is wrong, puts something harmless in its place, and goes on.
+
+mod action;
+mod ast;
+mod control;
+mod expr;
+mod externs;
+mod header;
+mod metadata;
+mod parallel;
+mod parse_graph;
+mod parser;
+mod scan;
+mod stack;
+mod syntax;
+mod syntax_error;
+mod table;
+#[cfg(test)]
+mod tests;
+mod uses;
+
+use rustc_hash::FxHashMap;
+
+pub(crate) use scan::recognises;
 
 use crate::{Diagnostic, Diagnostics, FileId, Sources, Span, ir};
+use ast::Name;
 
-/// Whether `text` is classic P4 and not P4_16.
-pub(crate) fn recognises(_text: &str) -> bool {
-    false
-}
-
+/// Checks and lowers the program in `root`. The result means nothing if an error was reported.
 pub(crate) fn compile(
-    _: &Sources,
+    sources: &Sources,
     root: FileId,
     diagnostics: &mut Diagnostics,
 ) -> Option<ir::Program> {
-    diagnostics.push(Diagnostic::error(Span::new(root, 0, 0), "not built yet"));
-    None
+    let ast = syntax::parse(sources.text(root), root, diagnostics)?;
+    let mut lowering = Lowering {
+        ast: &ast,
+        uses: uses::Uses::of(&ast),
+        program: ir::Program::default(),
+        diagnostics,
+        headers: Names::new("header"),
+        groups: Vec::new(),
+        metadata: Names::new("metadata field"),
+        counters: Names::new("counter"),
+        meters: Names::new("meter"),
+        metered: FxHashMap::default(),
+        actions: Names::new("action"),
+        tables: Names::new("table"),
+    };
+    lowering.declare_metadata();
+    lowering.declare_headers();
+    lowering.lower_parser();
+    lowering.declare_tables();
+    lowering.lower_externs();
+    lowering.lower_actions();
+    lowering.lower_tables();
+    lowering.lower_controls();
+    Some(lowering.program)
+}
+
+/// The program so far, and what its names mean.
+struct Lowering<'a> {
+    ast: &'a ast::Program<'a>,
+    uses: uses::Uses,
+    program: ir::Program,
+    diagnostics: &'a mut Diagnostics,
+    headers: Names<'a, header::Header<'a>>,
+    groups: Vec<parse_graph::Group>,
+    metadata: Names<'a, metadata::Metadata>,
+    counters: Names<'a, ir::CounterId>,
+    meters: Names<'a, ir::MeterId>,
+    /// Where each table that has a direct meter puts the colour.
+    metered: FxHashMap<ir::TableId, metadata::Metadata>,
+    actions: Names<'a, ir::TableAction>,
+    tables: Names<'a, ir::TableId>,
+}
+
+impl Lowering<'_> {
+    fn error(&mut self, span: Span, message: impl Into<String>) {
+        self.diagnostics.push(Diagnostic::error(span, message));
+    }
+
+    fn warn(&mut self, span: Span, message: impl Into<String>) {
+        self.diagnostics.push(Diagnostic::warning(span, message));
+    }
+
+    /// The value, or nothing once the error has been reported.
+    fn report<T>(&mut self, result: Checked<T>) -> Option<T> {
+        result.map_err(|error| self.diagnostics.push(*error)).ok()
+    }
+}
+
+/// The outcome of a check that finds at most one fault.
+type Checked<T> = Result<T, Box<Diagnostic>>;
+
+fn refuse<T>(span: Span, message: impl Into<String>) -> Checked<T> {
+    Err(Diagnostic::error(span, message).into())
+}
+
+/// One kind of named thing, in the order of declaration.
+struct Names<'a, T> {
+    kind: &'static str,
+    items: Vec<(Name<'a>, T)>,
+    positions: FxHashMap<&'a str, usize>,
+}
+
+impl<'a, T> Names<'a, T> {
+    fn new(kind: &'static str) -> Self {
+        Self {
+            kind,
+            items: Vec::new(),
+            positions: FxHashMap::default(),
+        }
+    }
+
+    fn declare(&mut self, name: Name<'a>, item: T) -> Checked<()> {
+        if let Some(&first) = self.positions.get(name.text) {
+            let message = format!("the {} `{name}` is declared twice", self.kind);
+            let error = Diagnostic::error(name.span, message);
+            return Err(error
+                .with_related(self.name(first).span, "first here")
+                .into());
+        }
+        self.positions.insert(name.text, self.items.len());
+        self.items.push((name, item));
+        Ok(())
+    }
+
+    fn get(&self, name: &str) -> Option<&T> {
+        self.positions.get(name).map(|&position| &self[position])
+    }
+
+    fn position(&self, name: Name) -> Checked<usize> {
+        let position = self.positions.get(name.text).copied();
+        position.ok_or_else(|| {
+            let message = format!("there is no {} `{name}`", self.kind);
+            let known = self.items.iter().map(|(name, _)| name.text);
+            Box::new(Diagnostic::error(name.span, message).suggesting(name.text, known))
+        })
+    }
+
+    fn find(&self, name: Name) -> Checked<&T> {
+        Ok(&self[self.position(name)?])
+    }
+
+    fn name(&self, position: usize) -> Name<'a> {
+        self.items[position].0
+    }
+
+    fn len(&self) -> usize {
+        self.items.len()
+    }
+}
+
+impl<T> std::ops::Index<usize> for Names<'_, T> {
+    type Output = T;
+
+    fn index(&self, position: usize) -> &T {
+        &self.items[position].1
+    }
+}
+
+impl<T> std::ops::IndexMut<usize> for Names<'_, T> {
+    fn index_mut(&mut self, position: usize) -> &mut T {
+        &mut self.items[position].1
+    }
+}
+
+/// What `word` stands for among `choices`, which are all the `what`s that there are.
+fn choose<T: Copy>(word: Name, what: &str, choices: &[(&str, T)]) -> Checked<T> {
+    let names = || choices.iter().map(|&(name, _)| name);
+    let chosen = choices.iter().find(|&&(name, _)| name == word.text);
+    chosen.map(|&(_, choice)| choice).ok_or_else(|| {
+        let all: Vec<String> = names().map(|name| format!("`{name}`")).collect();
+        let error = Diagnostic::error(word.span, format!("there is no {what} `{word}`"))
+            .with_help(format!("write {}", syntax_error::one_of(&all)));
+        error.suggesting(word.text, names()).into()
+    })
 }
