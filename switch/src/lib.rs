@@ -1,3 +1,39 @@
 //! From meaning to packets: the JIT, the reference interpreter, tables, queues and ports.
+//!
+//! A [`Switch`] compiles a program into a [`Pipeline`], whose tables the control plane fills. Each
+//! thread that moves packets has a [`Worker`], which takes frames and gives the results to a
+//! [`Sink`]. The [`port`] module connects workers to interfaces and capture files.
+#![allow(dead_code)]
 
+mod engine;
+mod epoch;
+mod event;
+mod externs;
+mod interpreter;
+mod jit;
+mod limbs;
+mod memory;
+mod packet;
+mod pipeline;
+mod plan;
 pub mod port;
+mod queue;
+mod replication;
+mod ring;
+mod statistics;
+mod switch;
+mod table;
+mod traffic;
+mod worker;
+
+pub use event::Event;
+pub use externs::{Count, Counter, Meter, MeterRates, Register};
+pub use jit::{Listing, listing};
+pub use packet::{Outgoing, Port, Sink};
+pub use pipeline::{LoadError, Pipeline};
+pub use queue::{Discipline, PortSettings, QueueSettings, Queues, Rate};
+pub use replication::{Replica, Replication, Session};
+pub use statistics::{DropReason, Statistics};
+pub use switch::{Config, Engine, InjectError, Injection, Switch};
+pub use table::{EntryError, Handle, Lookups, Profile, Table, ValueSet, Weighted};
+pub use worker::Worker;

@@ -1,0 +1,152 @@
+//! What the JIT and the interpreter have in common: how they are called, and what they may call.
+//!
+//! An engine takes a packet as far as it can alone. Where the packet must be copied, queued or held
+//! for a policy, the engine leaves its state in the seat's snapshot and stops.
+
+use std::io;
+use std::ops::{Deref, DerefMut};
+use std::sync::MutexGuard;
+
+use memmap2::MmapMut;
+use pipewright_lang::ir::{FieldId, MeterId};
+
+use crate::epoch::{Guard, lock};
+use crate::event::Events;
+use crate::externs::hash::Hasher;
+use crate::memory;
+use crate::pipeline::Pipeline;
+use crate::plan::{Layout, Word};
+
+/// Where an engine takes a packet up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stage {
+    /// With a whole frame.
+    Parser,
+    /// With the snapshot, and a frame that is only the payload.
+    Egress,
+    /// The same.
+    Deparser,
+}
+
+/// Why an engine stopped short of sending or dropping a packet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// It is an ingress clone, and has been parsed again.
+    Parsed,
+    AfterIngress,
+    AfterEgress,
+    /// A table asks the policy about it. There is no snapshot.
+    Miss,
+}
+
+impl Stop {
+    /// By code.
+    pub(crate) const ALL: [Self; 4] = [
+        Self::Parsed,
+        Self::AfterIngress,
+        Self::AfterEgress,
+        Self::Miss,
+    ];
+}
+
+/// One worker's memory for running one pipeline, arranged by a [`Layout`].
+pub(crate) struct Seat(MmapMut);
+
+impl Seat {
+    pub(crate) fn new(bytes: usize) -> io::Result<Self> {
+        memory::reserve(bytes).map(Self)
+    }
+
+    #[inline]
+    pub(crate) fn load(&self, offset: usize) -> u64 {
+        load(self, offset)
+    }
+
+    #[inline]
+    pub(crate) fn store(&mut self, offset: usize, value: u64) {
+        self[offset..offset + 8].copy_from_slice(&value.to_le_bytes());
+    }
+
+    #[inline]
+    pub(crate) fn word(&self, word: Word) -> u64 {
+        self.load(word.offset())
+    }
+
+    #[inline]
+    pub(crate) fn set_word(&mut self, word: Word, value: u64) {
+        self.store(word.offset(), value);
+    }
+
+    /// Writes a field of one limb in the snapshot, if any later stage reads it.
+    pub(crate) fn set_field(&mut self, layout: &Layout, field: FieldId, value: u64) {
+        if let Some(offset) = layout.fields[field] {
+            self.store(offset, value);
+        }
+    }
+}
+
+/// The word at `offset` of a seat, or of a copy of part of one.
+#[inline]
+pub(crate) fn load(bytes: &[u8], offset: usize) -> u64 {
+    let mut word = [0; 8];
+    word.copy_from_slice(&bytes[offset..offset + 8]);
+    u64::from_le_bytes(word)
+}
+
+impl Deref for Seat {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl DerefMut for Seat {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.0
+    }
+}
+
+/// What a running program can reach beyond its packet.
+pub(crate) struct Services<'a> {
+    pub(crate) pipeline: &'a Pipeline,
+    pub(crate) events: &'a Events,
+    pub(crate) guard: &'a Guard<'a>,
+    pub(crate) worker: usize,
+    /// Nanoseconds since the switch started.
+    pub(crate) now: u64,
+    pub(crate) random: &'a mut u64,
+    /// The hash that generated code is in the middle of.
+    pub(crate) hasher: Option<Hasher>,
+    pub(crate) registers: Option<MutexGuard<'a, ()>>,
+}
+
+impl Services<'_> {
+    /// The next of this worker's random numbers (SplitMix64).
+    pub(crate) fn random(&mut self) -> u64 {
+        *self.random = self.random.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (*self.random ^ *self.random >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        mixed ^ mixed >> 31
+    }
+
+    /// Keeps the other workers from the registers until the engine returns, which makes all of a
+    /// packet's accesses in one stage atomic. Taking the lock once for the rest of a batch costs
+    /// far less than passing it between cores for each packet.
+    pub(crate) fn lock_registers(&mut self) {
+        if self.registers.is_none() {
+            self.registers = Some(lock(&self.pipeline.register_lock));
+        }
+    }
+
+    pub(crate) fn meter(&self, meter: MeterId, index: u64, bytes: u32) -> u64 {
+        self.pipeline.meter(meter).mark(index, bytes, self.now)
+    }
+
+    /// Tells the control plane that one of the plan's notices ran, with its operands' limbs.
+    pub(crate) fn notify(&self, notice: usize, operands: &[u64]) {
+        self.events.notice(self.pipeline, notice, operands);
+    }
+}

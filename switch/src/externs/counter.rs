@@ -1,0 +1,84 @@
+//! Counters of packets and bytes.
+
+use std::io;
+use std::sync::Mutex;
+
+use crate::epoch::lock;
+use crate::statistics::Tallies;
+use crate::table::EntryError;
+
+/// The value of a counter's cell.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Count {
+    /// Packets.
+    pub packets: u64,
+    /// Their bytes.
+    pub bytes: u64,
+}
+
+/// An array of counts.
+pub struct Counter {
+    name: String,
+    size: u32,
+    /// Packets and then bytes, for each cell. The last copy is the control plane's: it writes a
+    /// cell by adding the difference there, so that it never races with a worker.
+    pub(crate) tallies: Tallies,
+    own_copy: Mutex<usize>,
+}
+
+impl Counter {
+    pub(crate) fn new(name: &str, size: u32, workers: usize) -> io::Result<Self> {
+        Ok(Self {
+            name: name.to_owned(),
+            size,
+            tallies: Tallies::new(2 * size as usize, workers + 1)?,
+            own_copy: Mutex::new(workers),
+        })
+    }
+
+    /// The number of cells.
+    pub fn size(&self) -> u32 {
+        self.size
+    }
+
+    /// Reads a cell.
+    pub fn read(&self, index: u32) -> Result<Count, EntryError> {
+        let index = EntryError::check_index(index, self.size, &self.name)?;
+        Ok(Count {
+            packets: self.tallies.total(2 * index),
+            bytes: self.tallies.total(2 * index + 1),
+        })
+    }
+
+    /// Writes a cell.
+    pub fn write(&self, index: u32, count: Count) -> Result<(), EntryError> {
+        self.set(
+            EntryError::check_index(index, self.size, &self.name)?,
+            count,
+        );
+        Ok(())
+    }
+
+    pub(crate) fn reset(&self, index: u32) {
+        self.set(index as usize, Count::default());
+    }
+
+    fn set(&self, index: usize, count: Count) {
+        let copy = lock(&self.own_copy);
+        for (at, value) in [(2 * index, count.packets), (2 * index + 1, count.bytes)] {
+            let difference = value.wrapping_sub(self.tallies.total(at));
+            if difference != 0 {
+                self.tallies.add(*copy, at, difference);
+            }
+        }
+    }
+
+    /// Counts a packet, as generated code does.
+    pub(crate) fn count(&self, worker: usize, index: u64, bytes: u32) {
+        if index < self.size.into() {
+            self.tallies.add(worker, 2 * index as usize, 1);
+            self.tallies
+                .add(worker, 2 * index as usize + 1, bytes.into());
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! The effects of statements.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use cranelift_entity::EntityRef;
+use num_bigint::BigUint;
+use pipewright_lang::ir::{
+    ActionCall, Expr, FieldId, HeaderId, Intrinsic, ParserError, Stmt, StmtKind, TableId, ones,
+};
+
+use super::{Flow, Interruption, Machine, saturate};
+use crate::limbs;
+use crate::plan::{Layout, Word};
+use crate::statistics::DropReason;
+use crate::table::call;
+use crate::table::records::{Head, RecordId};
+
+impl Machine<'_, '_> {
+    pub(super) fn block(&mut self, block: &[Stmt]) -> Flow {
+        block.iter().try_for_each(|stmt| self.execute(stmt))
+    }
+
+    fn execute(&mut self, stmt: &Stmt) -> Flow {
+        let pipeline = self.services.pipeline;
+        match stmt.kind {
+            StmtKind::Assign(place, ref value) => {
+                let old = &self.fields[place.field];
+                let rest = old ^ (old & (ones(place.width) << place.low));
+                self.set(place.field, rest | (self.evaluate(value) << place.low));
+            }
+            StmtKind::SetValid(header) => {
+                if !std::mem::replace(&mut self.headers[header].is_valid, true) {
+                    let length = self.program.headers[header].fixed_bytes();
+                    self.fill_header(header, &vec![0; length as usize]);
+                }
+            }
+            StmtKind::SetInvalid(header) => self.headers[header].is_valid = false,
+            StmtKind::CopyHeader { to, from } => {
+                self.fill_header(to, &self.header_bytes(from));
+                self.headers[to].is_valid = self.headers[from].is_valid;
+            }
+            StmtKind::CopyTail { to, from } => {
+                self.headers[to].tail = self.headers[from].tail.clone()
+            }
+
+            StmtKind::If {
+                ref condition,
+                ref then,
+                ref otherwise,
+            } => {
+                self.block(if self.holds(condition) {
+                    then
+                } else {
+                    otherwise
+                })?;
+            }
+            StmtKind::Switch {
+                ref value,
+                ref arms,
+                ref default,
+            } => {
+                let value = self.evaluate(value);
+                let arm = arms.iter().find(|arm| arm.values.contains(&value));
+                self.block(arm.map_or(default, |arm| &arm.body))?;
+            }
+            StmtKind::Scope(label, ref body) => match self.block(body) {
+                Err(Interruption::Leave(left)) if left == label => {}
+                flow => flow?,
+            },
+            StmtKind::Leave(label) => return Err(Interruption::Leave(label)),
+            StmtKind::Loop(ref body) => loop {
+                let left = self.iterations.checked_sub(1);
+                self.iterations = left.ok_or(Interruption::Drop(DropReason::LoopLimit))?;
+                self.block(body)?;
+            },
+            StmtKind::Apply {
+                table,
+                hit,
+                action_run,
+            } => self.apply(table, hit, action_run)?,
+
+            StmtKind::Extract {
+                header,
+                ref tail_bits,
+            } => {
+                let tail = tail_bits.as_ref().map(|bits| self.whole_bytes(bits));
+                self.extract(header, tail.transpose()?.unwrap_or(0))?;
+            }
+            StmtKind::Lookahead { into, offset } => {
+                let end = (offset + self.program.fields[into].width) as usize;
+                let bytes = self.peek(end.div_ceil(8))?;
+                self.set(
+                    into,
+                    BigUint::from_bytes_be(bytes) >> (8 * bytes.len() - end),
+                );
+            }
+            StmtKind::Require(ref bits) => {
+                self.peek(self.number(bits).div_ceil(8) as usize)?;
+            }
+            StmtKind::Advance(ref bits) => {
+                let skipped = self.peek(self.whole_bytes(bits)?)?.len();
+                self.rest = &self.rest[skipped..];
+            }
+            StmtKind::Reject(ref code) => return Err(Interruption::Reject(self.evaluate(code))),
+            StmtKind::Emit(header) => {
+                if self.headers[header].is_valid {
+                    self.emitted.extend(self.header_bytes(header));
+                }
+            }
+
+            StmtKind::Hash {
+                into,
+                algorithm,
+                ref inputs,
+            } => {
+                let hash = self.hash(algorithm, inputs);
+                self.set(into, hash);
+            }
+            StmtKind::Random(into) => {
+                let bits = self.services.random();
+                self.set(into, bits);
+            }
+            StmtKind::Count(counter, ref index) => {
+                let (worker, index) = (self.services.worker, self.number(index));
+                pipeline
+                    .counter(counter)
+                    .count(worker, index, self.length());
+            }
+            StmtKind::Meter {
+                into,
+                meter,
+                ref index,
+            } => {
+                self.set(
+                    into,
+                    self.services
+                        .meter(meter, self.number(index), self.length()),
+                );
+            }
+            StmtKind::RegisterRead {
+                into,
+                register,
+                ref index,
+            } => {
+                let value = pipeline.register(register).read(self.register_index(index));
+                self.set(into, value.unwrap_or_default());
+            }
+            StmtKind::RegisterWrite {
+                register,
+                ref index,
+                ref value,
+            } => {
+                // A write out of range does nothing.
+                let _ = pipeline
+                    .register(register)
+                    .write(self.register_index(index), &self.evaluate(value));
+            }
+            StmtKind::Assert(ref condition) if self.holds(condition) => {}
+            StmtKind::Assert(_) => {
+                self.services.notify(pipeline.plan.notice(stmt), &[]);
+                return Err(Interruption::Drop(DropReason::Assertion));
+            }
+            StmtKind::Digest(..) | StmtKind::Log(_) => {
+                let operands = stmt.operands().into_iter();
+                let limbs: Vec<u64> = operands.flat_map(|value| self.limbs(value)).collect();
+                self.services.notify(pipeline.plan.notice(stmt), &limbs);
+            }
+        }
+        Ok(())
+    }
+
+    fn number(&self, expr: &Expr) -> u64 {
+        saturate(&self.evaluate(expr))
+    }
+
+    fn length(&self) -> u32 {
+        self.intrinsic(Intrinsic::PacketLength) as u32
+    }
+
+    fn register_index(&mut self, index: &Expr) -> u32 {
+        self.services.lock_registers();
+        self.number(index).try_into().unwrap_or(u32::MAX)
+    }
+
+    fn whole_bytes(&self, bits: &Expr) -> Flow<usize> {
+        match self.number(bits) {
+            bits if bits.is_multiple_of(8) => Ok(bits as usize / 8),
+            _ => Err(ParserError::ParserInvalidArgument.into()),
+        }
+    }
+
+    fn extract(&mut self, id: HeaderId, tail: usize) -> Flow {
+        let header = &self.program.headers[id];
+        let bytes = self.peek(header.fixed_bytes() as usize + tail)?;
+        if tail > header.max_tail as usize {
+            return Err(ParserError::HeaderTooShort.into());
+        }
+        self.fill_header(id, bytes);
+        self.headers[id].is_valid = true;
+        self.rest = &self.rest[bytes.len()..];
+        Ok(())
+    }
+
+    fn apply(&mut self, id: TableId, hit: Option<FieldId>, action_run: Option<FieldId>) -> Flow {
+        let (table, store) = (
+            &self.program.tables[id],
+            &self.services.pipeline.table(id).store,
+        );
+        let values: Vec<BigUint> = table
+            .keys
+            .iter()
+            .map(|key| self.evaluate(&key.value))
+            .collect();
+        let key = store.shape.pack(&values);
+        let found = store.lookup(&key, self.services.guard);
+        let count = Layout::lookups(id) + 8 * usize::from(found.is_none());
+        self.seat.store(count, self.seat.load(count) + 1);
+
+        let record = found.unwrap_or_else(|| store.default_record());
+        let is_barrier = Head::of(store.records.get(record)).action == Head::ASK;
+        if let Some(record) = found {
+            self.note_hit(id, record);
+        }
+        if self.asking.contains(id) && (is_barrier || found.is_none()) {
+            let layout = &self.services.pipeline.plan.layout;
+            for (offset, limb) in layout.missed_key.clone().step_by(8).zip(key) {
+                self.seat.store(offset, limb);
+            }
+            self.seat.set_word(Word::MissedTable, id.index() as u64);
+            return Err(Interruption::Miss);
+        }
+        if is_barrier {
+            return Err(Interruption::Drop(DropReason::Unanswered));
+        }
+
+        let call = self.call(id, record);
+        let listed = |call: &ActionCall| table.actions.iter().position(|a| a.action == call.action);
+        let index = call.as_ref().and_then(listed);
+        if let (Some(call), Some(index)) = (call, index) {
+            self.arguments = call.args;
+            self.block(&table.actions[index].body)?;
+        }
+        hit.inspect(|&field| self.set(field, found.is_some()));
+        action_run.inspect(|&field| self.set(field, index.unwrap_or(table.actions.len())));
+        Ok(())
+    }
+
+    /// Runs an entry's direct counter and meter, and keeps it from expiring.
+    fn note_hit(&mut self, id: TableId, record: RecordId) {
+        let (table, pipeline) = (&self.program.tables[id], self.services.pipeline);
+        let record = pipeline.table(id).store.records.get(record);
+        let handle = Head::of(record).handle.into();
+        if table.idle_timeout || self.asking.contains(id) {
+            record[0].fetch_or(Head::HIT, Relaxed);
+        }
+        if let Some(counter) = table.counter {
+            pipeline
+                .counter(counter)
+                .count(self.services.worker, handle, self.length());
+        }
+        if let Some((meter, colour)) = table.meter {
+            self.set(colour, self.services.meter(meter, handle, self.length()));
+        }
+    }
+
+    /// The action that a record stands for.
+    fn call(&mut self, id: TableId, record: RecordId) -> Option<ActionCall> {
+        let (table, pipeline) = (&self.program.tables[id], self.services.pipeline);
+        let mut record = pipeline.table(id).store.records.get(record);
+        if Head::of(record).action == Head::INDIRECT {
+            let profile = table.profile?;
+            let hash = self.program.profiles[profile]
+                .selector
+                .as_ref()
+                .map_or(0, |selector| {
+                    self.hash(selector.algorithm, &table.selector_inputs)
+                        & limbs::mask(selector.width.min(64))
+                });
+            let slot = record[1].load(Relaxed) as u32;
+            record = pipeline
+                .profile(profile)
+                .choose(slot, hash, self.services.guard)?;
+        }
+        call::decode(self.program, record)
+    }
+}
+
+impl<'b> Machine<'_, 'b> {
+    /// The next `count` bytes of the frame.
+    fn peek(&self, count: usize) -> Flow<&'b [u8]> {
+        self.rest
+            .get(..count)
+            .ok_or(ParserError::PacketTooShort.into())
+    }
+}

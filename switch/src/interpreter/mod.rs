@@ -1,0 +1,207 @@
+//! The reference interpreter: the IR's meaning, written as plainly as it can be.
+//!
+//! It exists to check the JIT against, so it shares none of the JIT's tricks. Every field is a big
+//! integer, the frame is not touched until the deparser is done, and it stops after every stage.
+#![allow(unsafe_code)]
+
+mod evaluate;
+mod execute;
+mod snapshot;
+
+use cranelift_entity::{EntitySet, SecondaryMap};
+use num_bigint::BigUint;
+use num_traits::ToPrimitive;
+use pipewright_lang::ir::{
+    FieldId, HeaderId, InstanceType, Intrinsic, Label, MAX_LOOP_ITERATIONS, MAX_PARSER_STEPS,
+    ParserError, Program, TableId, Target, ones,
+};
+
+use crate::engine::{Seat, Services, Stage, Stop};
+use crate::packet::Packet;
+use crate::plan::Word;
+use crate::statistics::DropReason;
+
+/// Why the statements that follow are not run.
+enum Interruption {
+    Leave(Label),
+    /// The parser ends with this error code.
+    Reject(BigUint),
+    Drop(DropReason),
+    Miss,
+}
+
+impl From<ParserError> for Interruption {
+    fn from(error: ParserError) -> Self {
+        Self::Reject((error as u32).into())
+    }
+}
+
+type Flow<T = ()> = Result<T, Interruption>;
+
+#[derive(Clone, Default)]
+struct HeaderState {
+    is_valid: bool,
+    tail: Vec<u8>,
+}
+
+/// One packet in one stage.
+struct Machine<'a, 'b> {
+    program: &'a Program,
+    services: &'b mut Services<'a>,
+    seat: &'b mut Seat,
+    asking: &'b EntitySet<TableId>,
+    fields: SecondaryMap<FieldId, BigUint>,
+    headers: SecondaryMap<HeaderId, HeaderState>,
+    /// The running action's.
+    arguments: Vec<BigUint>,
+    /// What the parser has not consumed.
+    rest: &'b [u8],
+    emitted: Vec<u8>,
+    iterations: u32,
+}
+
+/// See [`Services::run`].
+pub(crate) fn run(
+    stage: Stage,
+    seat: &mut Seat,
+    services: &mut Services,
+    asking: &EntitySet<TableId>,
+    packets: &mut [Packet],
+) -> Option<(usize, Stop)> {
+    for (index, packet) in packets.iter_mut().enumerate() {
+        let frame = *packet;
+        let mut machine = Machine {
+            program: &services.pipeline.plan.program,
+            services,
+            seat,
+            asking,
+            fields: SecondaryMap::new(),
+            headers: SecondaryMap::new(),
+            arguments: Vec::new(),
+            rest: frame.bytes(),
+            emitted: Vec::new(),
+            iterations: MAX_LOOP_ITERATIONS,
+        };
+        machine.seat.set_word(Word::OriginalLength, 0);
+        match machine.run_stage(stage, packet) {
+            Ok(Some(stop)) => {
+                let consumed = frame.bytes().len() - machine.rest.len();
+                machine.seat.set_word(Word::Consumed, consumed as u64);
+                machine.freeze();
+                return Some((index, stop));
+            }
+            Err(Interruption::Miss) => return Some((index, Stop::Miss)),
+            Err(Interruption::Drop(reason)) => packet.mark_dropped(reason),
+            _ => {}
+        }
+    }
+    None
+}
+
+impl Machine<'_, '_> {
+    fn run_stage(&mut self, stage: Stage, packet: &mut Packet) -> Flow<Option<Stop>> {
+        if stage != Stage::Parser {
+            self.thaw_headers();
+        }
+        let instance = self.seat.word(Word::Instance);
+        if stage != Stage::Parser || instance != InstanceType::Normal as u64 {
+            self.thaw_metadata();
+        }
+        let config = &self.services.pipeline.config;
+        self.set(Intrinsic::CpuPort.field(), config.cpu_port);
+        self.set(Intrinsic::DropPort.field(), config.drop_port);
+        match stage {
+            Stage::Parser => {
+                self.set(Intrinsic::IngressPort.field(), packet.ingress_port);
+                self.set(Intrinsic::PacketLength.field(), self.rest.len());
+                self.set(Intrinsic::InstanceType.field(), instance);
+                self.set(Intrinsic::IngressTime.field(), self.seat.word(Word::Now));
+                match self.parse() {
+                    Err(Interruption::Reject(code)) => {
+                        self.set(Intrinsic::ParserError.field(), code)
+                    }
+                    parsed => parsed?,
+                }
+                if instance == InstanceType::IngressClone as u64 {
+                    return Ok(Some(Stop::Parsed));
+                }
+                self.block(&self.program.ingress)?;
+                Ok(Some(Stop::AfterIngress))
+            }
+            Stage::Egress => {
+                self.block(&self.program.egress)?;
+                Ok(Some(Stop::AfterEgress))
+            }
+            Stage::Deparser => {
+                packet.egress_port = self.intrinsic(Intrinsic::EgressPort) as u16;
+                self.block(&self.program.deparser)?;
+                // SAFETY: the traffic manager gives a payload headroom for all that can be emitted.
+                unsafe { packet.prepend(&self.emitted) };
+                packet.truncate(self.intrinsic(Intrinsic::Truncate).wrapping_sub(1));
+                Ok(None)
+            }
+        }
+    }
+
+    fn parse(&mut self) -> Flow {
+        let parser = &self.program.parser;
+        let (looping, mut steps) = (&self.services.pipeline.plan.looping_states, 0);
+        let mut target = parser.start;
+        while let Target::State(id) = target {
+            steps += u32::from(looping.contains(id));
+            if steps > MAX_PARSER_STEPS {
+                return Err(ParserError::ParserTimeout.into());
+            }
+            let state = &parser.states[id];
+            self.block(&state.body)?;
+            let keys = &state.transition.keys;
+            let values: Vec<BigUint> = keys.iter().map(|key| self.evaluate(key)).collect();
+            let taken = state.transition.cases.iter().find(|case| {
+                let mut columns = case.patterns.iter().zip(&values).zip(keys);
+                columns.all(|((pattern, value), key)| pattern.matches(value, key.width))
+            });
+            target = taken.map_or(state.transition.default, |case| case.target);
+        }
+        Ok(())
+    }
+
+    /// Writes a whole field, cut to its width.
+    fn set(&mut self, field: FieldId, value: impl Into<BigUint>) {
+        self.fields[field] = value.into() & ones(self.program.fields[field].width);
+    }
+
+    fn intrinsic(&self, intrinsic: Intrinsic) -> u64 {
+        saturate(&self.fields[intrinsic.field()])
+    }
+
+    /// A header as it is on the wire.
+    fn header_bytes(&self, id: HeaderId) -> Vec<u8> {
+        let header = &self.program.headers[id];
+        let append = |bits: BigUint, &field| {
+            (bits << self.program.fields[field].width) | &self.fields[field]
+        };
+        let bits = header.fields.iter().fold(BigUint::ZERO, append);
+        let mut bytes = (bits << (8 * header.fixed_bytes() - header.width)).to_bytes_le();
+        bytes.resize(header.fixed_bytes() as usize, 0);
+        bytes.reverse();
+        bytes.extend(&self.headers[id].tail);
+        bytes
+    }
+
+    /// The inverse of [`Self::header_bytes`].
+    fn fill_header(&mut self, id: HeaderId, bytes: &[u8]) {
+        let header = &self.program.headers[id];
+        let (fixed, tail) = bytes.split_at(header.fixed_bytes() as usize);
+        let (bits, mut below) = (BigUint::from_bytes_be(fixed), 8 * header.fixed_bytes());
+        for &field in &header.fields {
+            below -= self.program.fields[field].width;
+            self.set(field, &bits >> below);
+        }
+        self.headers[id].tail = tail.to_vec();
+    }
+}
+
+/// A value as an index or a length: anything too large is out of range anyway.
+fn saturate(value: &BigUint) -> u64 {
+    value.to_u64().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,52 @@
+//! Moves the interpreter's state to and from the seat's snapshot.
+
+use cranelift_entity::EntityRef;
+
+use super::Machine;
+use crate::limbs;
+
+impl Machine<'_, '_> {
+    pub(super) fn freeze(&mut self) {
+        let layout = &self.services.pipeline.plan.layout;
+        self.seat[layout.snapshot.clone()].fill(0);
+        for id in self.program.headers.keys() {
+            let (slot, bytes) = (layout.headers[id], self.header_bytes(id));
+            self.seat[slot.bytes..][..bytes.len()].copy_from_slice(&bytes);
+            if let Some(offset) = slot.tail_length {
+                self.seat.store(offset, self.headers[id].tail.len() as u64);
+            }
+            let bit = u8::from(self.headers[id].is_valid) << (id.index() % 8);
+            self.seat[layout.validity + id.index() / 8] |= bit;
+        }
+        for (id, field) in &self.program.fields {
+            if let Some(start) = layout.fields[id] {
+                for (index, limb) in limbs::split(&self.fields[id], field.width).enumerate() {
+                    self.seat.store(start + 8 * index, limb);
+                }
+            }
+        }
+    }
+
+    pub(super) fn thaw_headers(&mut self) {
+        let layout = &self.services.pipeline.plan.layout;
+        for (id, header) in &self.program.headers {
+            let slot = layout.headers[id];
+            let tail = slot.tail_length.map_or(0, |offset| self.seat.load(offset));
+            let bytes =
+                self.seat[slot.bytes..][..header.fixed_bytes() as usize + tail as usize].to_vec();
+            self.fill_header(id, &bytes);
+            let bits = self.seat[layout.validity + id.index() / 8];
+            self.headers[id].is_valid = bits >> (id.index() % 8) & 1 == 1;
+        }
+    }
+
+    pub(super) fn thaw_metadata(&mut self) {
+        let layout = &self.services.pipeline.plan.layout;
+        for (id, field) in &self.program.fields {
+            if let Some(start) = layout.fields[id] {
+                let offsets = (start..).step_by(8).take(limbs::count(field.width));
+                self.fields[id] = limbs::join(offsets.map(|offset| self.seat.load(offset)));
+            }
+        }
+    }
+}

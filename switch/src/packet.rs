@@ -1,0 +1,208 @@
+//! Frames in a worker's memory, and how they are handed out of the switch.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+
+use memmap2::MmapRaw;
+
+use crate::memory;
+use crate::statistics::DropReason;
+
+/// A port's number.
+pub type Port = u16;
+
+/// The most packets that run together.
+pub(crate) const BATCH: usize = 64;
+/// The longest frame that the parser is given.
+pub(crate) const MAX_FRAME: usize = 1 << 17;
+/// Generated code moves whole vectors, so it may read this far past either end of a frame, and
+/// write this far before its start.
+pub(crate) const SLACK: usize = 64;
+
+/// A frame in a [`Buffers`], and what is known of it. Generated code reads and updates it.
+///
+/// It borrows its buffer without the compiler's help. A worker keeps to two rules: it forgets every
+/// packet before it clears or drops their buffers, and it changes a frame only through the one
+/// packet that it is running.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(crate) struct Packet {
+    data: *mut u8,
+    length: u32,
+    pub(crate) tag: u32,
+    pub(crate) ingress_port: Port,
+    pub(crate) egress_port: Port,
+    /// 0, or the [`Self::drop_code`] of the reason for which it was dropped.
+    fate: u16,
+    /// How often it and its forebears were resubmitted, recirculated or cloned in egress.
+    pub(crate) rounds: u16,
+}
+
+// SAFETY: a packet moves between threads only within the worker that owns its buffer.
+unsafe impl Send for Packet {}
+
+impl Packet {
+    pub(crate) const DATA: i32 = std::mem::offset_of!(Self, data) as i32;
+    pub(crate) const LENGTH: i32 = std::mem::offset_of!(Self, length) as i32;
+    pub(crate) const INGRESS_PORT: i32 = std::mem::offset_of!(Self, ingress_port) as i32;
+    pub(crate) const EGRESS_PORT: i32 = std::mem::offset_of!(Self, egress_port) as i32;
+    pub(crate) const FATE: i32 = std::mem::offset_of!(Self, fate) as i32;
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        // SAFETY: the bytes lie in a live buffer, by the first rule above.
+        unsafe { std::slice::from_raw_parts(self.data, self.length as usize) }
+    }
+
+    #[inline]
+    pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as above, and nothing else is reading them, by the second rule.
+        unsafe { std::slice::from_raw_parts_mut(self.data, self.length as usize) }
+    }
+
+    /// The same packet without its first `count` bytes.
+    pub(crate) fn skip(mut self, count: usize) -> Self {
+        let rest = self.bytes_mut()[count..].as_mut_ptr();
+        self.data = rest;
+        self.length -= count as u32;
+        self
+    }
+
+    pub(crate) fn truncate(&mut self, length: u64) {
+        self.length = length.min(self.length.into()) as u32;
+    }
+
+    /// Puts `headers` in front of the frame.
+    ///
+    /// # Safety
+    /// They must fit in what was skipped plus the headroom that the packet was given.
+    pub(crate) unsafe fn prepend(&mut self, headers: &[u8]) {
+        self.data = self.data.wrapping_sub(headers.len());
+        self.length += headers.len() as u32;
+        self.bytes_mut()[..headers.len()].copy_from_slice(headers);
+    }
+
+    pub(crate) fn drop_code(reason: DropReason) -> u16 {
+        reason as u16 + 1
+    }
+
+    pub(crate) fn mark_dropped(&mut self, reason: DropReason) {
+        self.fate = Self::drop_code(reason);
+    }
+
+    #[inline]
+    pub(crate) fn dropped(&self) -> Option<DropReason> {
+        let index = self.fate.checked_sub(1)?;
+        Some(DropReason::ALL[usize::from(index)])
+    }
+}
+
+/// Memory for frames, handed out in order and taken back all at once.
+pub(crate) struct Buffers {
+    memory: MmapRaw,
+    used: usize,
+}
+
+impl Buffers {
+    pub(crate) fn new(capacity: usize) -> Self {
+        // Like a vector, it gives up if the process has no address space left.
+        let memory = memory::reserve(capacity).expect("out of memory").into();
+        Self { memory, used: 0 }
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.used
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.used = 0;
+    }
+
+    /// A packet of `length` bytes that can grow by `headroom` at its front, if there is room.
+    #[inline]
+    pub(crate) fn allocate(&mut self, length: usize, headroom: usize) -> Option<Packet> {
+        // A frame starts a cache line, so that its headers touch as few as they can.
+        let start = (self.used + headroom + SLACK + 63) & !63;
+        let end = start.checked_add(length)?;
+        if end > self.memory.len() - SLACK {
+            return None;
+        }
+        self.used = end;
+        Some(Packet {
+            data: self.memory.as_mut_ptr().wrapping_add(start),
+            length: length as u32,
+            tag: 0,
+            ingress_port: 0,
+            egress_port: 0,
+            fate: 0,
+            rounds: 0,
+        })
+    }
+
+    /// A new packet with these bytes.
+    pub(crate) fn store(&mut self, bytes: &[u8], headroom: usize) -> Option<Packet> {
+        let mut packet = self.allocate(bytes.len(), headroom)?;
+        packet.bytes_mut().copy_from_slice(bytes);
+        Some(packet)
+    }
+
+    /// A packet like `original`, with bytes of its own.
+    pub(crate) fn copy(&mut self, original: &Packet, headroom: usize) -> Option<Packet> {
+        let data = self.store(original.bytes(), headroom)?.data;
+        Some(Packet { data, ..*original })
+    }
+}
+
+/// A frame that is leaving the switch.
+#[repr(transparent)]
+pub struct Outgoing<'a> {
+    packet: Packet,
+    buffer: PhantomData<&'a [u8]>,
+}
+
+impl<'a> Outgoing<'a> {
+    pub(crate) fn all(packets: &'a [Packet]) -> &'a [Self] {
+        // SAFETY: `Outgoing` is a transparent wrapper of `Packet`.
+        unsafe { std::slice::from_raw_parts(packets.as_ptr().cast(), packets.len()) }
+    }
+
+    /// The port to send it on.
+    #[inline]
+    pub fn port(&self) -> Port {
+        self.packet.egress_port
+    }
+
+    /// The port on which the frame that it came from arrived.
+    #[inline]
+    pub fn ingress_port(&self) -> Port {
+        self.packet.ingress_port
+    }
+
+    /// The tag with which that frame was received; 0 if it was injected or has been in a queue.
+    #[inline]
+    pub fn tag(&self) -> u32 {
+        self.packet.tag
+    }
+
+    /// The frame.
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        self.packet.bytes()
+    }
+}
+
+/// Where a worker sends frames: interfaces, capture files, a test.
+pub trait Sink {
+    /// Takes frames in the order in which they must leave. Those for the CPU port are among them.
+    fn send(&mut self, frames: &[Outgoing<'_>]);
+}
+
+impl Sink for Vec<(Port, Vec<u8>)> {
+    fn send(&mut self, frames: &[Outgoing<'_>]) {
+        self.extend(
+            frames
+                .iter()
+                .map(|frame| (frame.port(), frame.bytes().to_vec())),
+        );
+    }
+}

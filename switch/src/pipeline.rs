@@ -1,0 +1,271 @@
+//! A compiled program with its tables and externs.
+
+use std::io;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+
+use cranelift_entity::{EntitySet, PrimaryMap};
+use pipewright_lang::ir::{
+    CounterId, Info, MeterId, ProfileId, Program, RegisterId, TableId, ValueSetId,
+};
+
+use crate::engine::{Seat, Services, Stage, Stop};
+use crate::epoch::{Epochs, Published, lock};
+use crate::externs::{Counter, Meter, Register};
+use crate::packet::Packet;
+use crate::plan::Plan;
+use crate::switch::{Config, Engine};
+use crate::table::records::Head;
+use crate::table::{Attachments, EntryError, Profile, Table, ValueSet};
+use crate::{interpreter, jit};
+
+/// Why a program cannot run.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// It breaks a rule of the IR, or Cranelift refused what was made of it.
+    #[error("the program cannot be compiled: {0}")]
+    Malformed(String),
+    /// It is past one of the switch's limits.
+    #[error("the program is too large: {0}")]
+    TooLarge(String),
+    /// The system would not supply memory.
+    #[error("no memory for {what}: {cause}")]
+    Memory {
+        /// What it was for.
+        what: String,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// An entry or a default action written in the program does not suit its table.
+    #[error("in table `{table}`: {cause}")]
+    Entry {
+        /// The table.
+        table: String,
+        /// What is wrong with it.
+        cause: EntryError,
+    },
+}
+
+impl LoadError {
+    pub(crate) fn memory(what: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        |cause| Self::Memory {
+            what: what.into(),
+            cause,
+        }
+    }
+}
+
+/// The part of a pipeline that is made again when the tables that ask on a miss change.
+pub(crate) struct Executable {
+    pub(crate) asking: EntitySet<TableId>,
+    /// `None` under the interpreter.
+    code: Option<jit::Code>,
+}
+
+/// A compiled program and all its state.
+pub struct Pipeline {
+    /// Tells it from every other pipeline in the process.
+    pub(crate) id: u64,
+    pub(crate) config: Config,
+    pub(crate) plan: Plan,
+    tables: PrimaryMap<TableId, Table>,
+    profiles: PrimaryMap<ProfileId, Arc<Profile>>,
+    counters: PrimaryMap<CounterId, Arc<Counter>>,
+    meters: PrimaryMap<MeterId, Arc<Meter>>,
+    registers: PrimaryMap<RegisterId, Register>,
+    value_sets: PrimaryMap<ValueSetId, ValueSet>,
+    pub(crate) register_lock: Mutex<()>,
+    /// Each worker's seat, which it holds for as long as it runs this pipeline's batch.
+    pub(crate) seats: Vec<Mutex<Seat>>,
+    executable: Published<Executable>,
+    /// Held while compiling, so that the last request is the one that stays.
+    asking: Mutex<Option<Vec<TableId>>>,
+    pub(crate) epochs: Epochs,
+}
+
+/// Makes one object for each of a program's declarations.
+fn instantiate<K: cranelift_entity::EntityRef, D, T>(
+    declarations: &PrimaryMap<K, D>,
+    info: impl Fn(&D) -> &Info,
+    new: impl Fn(K, &D) -> io::Result<T>,
+) -> Result<PrimaryMap<K, T>, LoadError> {
+    let make = |(id, declaration)| {
+        let what = format!("`{}`", info(declaration).name);
+        new(id, declaration).map_err(LoadError::memory(what))
+    };
+    declarations.iter().map(make).collect()
+}
+
+impl Pipeline {
+    /// Builds the tables and externs. There is no code until [`Self::ask_on_miss`] has run.
+    pub(crate) fn new(
+        program: Arc<Program>,
+        config: &Config,
+        epochs: &Epochs,
+    ) -> Result<Self, LoadError> {
+        static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        if program.actions.len() > Head::INDIRECT.into() {
+            let cause = format!("it has more than {} actions", Head::INDIRECT);
+            return Err(LoadError::TooLarge(cause));
+        }
+        let cells = |size, table: Option<TableId>| {
+            table.map_or(size, |id| Table::size(&program.tables[id]))
+        };
+        let profiles = program.profiles.keys();
+        let profiles: PrimaryMap<_, _> = profiles
+            .map(|id| Arc::new(Profile::new(&program, id, epochs)))
+            .collect();
+        let counters = instantiate(
+            &program.counters,
+            |c| &c.info,
+            |_, c| Counter::new(&c.info.name, cells(c.size, c.table), config.workers).map(Arc::new),
+        )?;
+        let meters = instantiate(
+            &program.meters,
+            |m| &m.info,
+            |_, m| Meter::new(&m.info.name, cells(m.size, m.table), m.unit).map(Arc::new),
+        )?;
+        let tables = instantiate(
+            &program.tables,
+            |t| &t.info,
+            |id, table| {
+                let attached = Attachments {
+                    profile: table.profile.map(|id| Arc::clone(&profiles[id])),
+                    counter: table.counter.map(|id| counters[id].clone()),
+                    meter: table.meter.map(|(id, _)| meters[id].clone()),
+                };
+                Table::new(&program, id, attached, epochs)
+            },
+        )?;
+        for (id, table) in &tables {
+            table.fill().map_err(|cause| LoadError::Entry {
+                table: program.tables[id].info.name.clone(),
+                cause,
+            })?;
+        }
+        let plan = Plan::new(program.clone())?;
+        let seats = (0..config.workers).map(|_| Seat::new(jit::seat_bytes(&plan)).map(Mutex::new));
+        Ok(Self {
+            id: LAST_ID.fetch_add(1, Relaxed) + 1,
+            config: config.clone(),
+            seats: seats
+                .collect::<Result<_, _>>()
+                .map_err(LoadError::memory("the workers"))?,
+            plan,
+            tables,
+            profiles,
+            counters,
+            meters,
+            registers: instantiate(&program.registers, |r| &r.info, |_, r| Register::new(r))?,
+            value_sets: instantiate(
+                &program.value_sets,
+                |s| &s.info,
+                |_, s| ValueSet::new(s, epochs),
+            )?,
+            register_lock: Mutex::new(()),
+            executable: Published::default(),
+            asking: Mutex::new(None),
+            epochs: epochs.clone(),
+        })
+    }
+
+    /// Makes a miss in any of these tables, and in no others, stop the packet and raise
+    /// [`Event::Miss`](crate::Event::Miss) in place of the default action. So does a hit on an
+    /// `Ask` entry, which drops the packet in other tables. The code is compiled again, and the
+    /// entries stay.
+    pub fn ask_on_miss(&self, tables: &[TableId]) -> Result<(), LoadError> {
+        if let Some(unknown) = tables.iter().find(|&&id| !self.tables.is_valid(id)) {
+            return Err(LoadError::Malformed(format!("it has no {unknown}")));
+        }
+        let mut current = lock(&self.asking);
+        if current.as_deref() != Some(tables) {
+            let mut asking = EntitySet::new();
+            asking.extend(tables.iter().copied());
+            let code = match self.config.engine {
+                Engine::Jit => Some(jit::compile(self, &asking)?),
+                Engine::Interpreter => None,
+            };
+            self.executable
+                .set(Some(Executable { asking, code }), &self.epochs);
+            *current = Some(tables.to_vec());
+        }
+        Ok(())
+    }
+
+    /// The program that it runs.
+    pub fn program(&self) -> &Arc<Program> {
+        &self.plan.program
+    }
+
+    /// One of its program's tables. Like the methods below, it panics on another program's id.
+    pub fn table(&self, id: TableId) -> &Table {
+        &self.tables[id]
+    }
+
+    /// One of its program's action profiles.
+    pub fn profile(&self, id: ProfileId) -> &Profile {
+        &self.profiles[id]
+    }
+
+    /// One of its program's counters.
+    pub fn counter(&self, id: CounterId) -> &Counter {
+        &self.counters[id]
+    }
+
+    /// One of its program's meters.
+    pub fn meter(&self, id: MeterId) -> &Meter {
+        &self.meters[id]
+    }
+
+    /// One of its program's registers.
+    pub fn register(&self, id: RegisterId) -> &Register {
+        &self.registers[id]
+    }
+
+    /// One of its program's value sets.
+    pub fn value_set(&self, id: ValueSetId) -> &ValueSet {
+        &self.value_sets[id]
+    }
+
+    /// Makes several writes so that each pass of a packet sees all of them or none.
+    ///
+    /// This is the one way to make workers wait: they pause between batches while `writes` runs,
+    /// and frames gather in the ports' rings.
+    pub fn atomically<T>(&self, writes: impl FnOnce() -> T) -> T {
+        let _seats: Vec<_> = self.seats.iter().map(lock).collect();
+        writes()
+    }
+}
+
+impl<'a> Services<'a> {
+    fn executable(&self) -> &'a Executable {
+        let executable = self.pipeline.executable.get(self.guard);
+        executable.expect("a pipeline is compiled before anyone is given it")
+    }
+
+    /// Starts fetching what large tables will need for a batch of new packets.
+    pub(crate) fn prefetch(&mut self, seat: &mut Seat, packets: &mut [Packet]) {
+        if let Some(code) = &self.executable().code {
+            code.prefetch(seat, self, packets);
+        }
+    }
+
+    /// Runs packets in order until one stops, and gives its index and the reason. Each before it
+    /// is marked as dropped, or is ready to send.
+    pub(crate) fn run(
+        &mut self,
+        stage: Stage,
+        seat: &mut Seat,
+        packets: &mut [Packet],
+    ) -> Option<(usize, Stop)> {
+        let Executable { asking, code } = self.executable();
+        let stopped = match code {
+            Some(code) => code.run(stage, seat, self, packets),
+            None => interpreter::run(stage, seat, self, asking, packets),
+        };
+        self.registers = None;
+        stopped
+    }
+}

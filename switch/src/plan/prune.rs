@@ -1,0 +1,144 @@
+//! Removes the statements whose results nothing observes, so that a program pays only for the
+//! metadata that it uses.
+//!
+//! A field is needed if the switch reads it, or if a statement that matters does. A statement
+//! matters if it has an effect beyond metadata, or writes a needed field. Order is ignored.
+
+use cranelift_entity::EntitySet;
+use pipewright_lang::ir::{
+    Block, Expr, ExprKind, FieldId, HashAlgorithm, Home, Intrinsic, Program, Stmt, StmtKind,
+};
+
+/// The intrinsics that the switch acts on.
+pub(crate) const OUTPUTS: [Intrinsic; 9] = [
+    Intrinsic::Fate,
+    Intrinsic::EgressPort,
+    Intrinsic::MulticastGroup,
+    Intrinsic::Queue,
+    Intrinsic::Clone,
+    Intrinsic::CloneSession,
+    Intrinsic::Resubmit,
+    Intrinsic::Recirculate,
+    Intrinsic::Truncate,
+];
+
+struct Pruner<'a> {
+    program: &'a Program,
+    needed: EntitySet<FieldId>,
+    changed: bool,
+}
+
+pub(super) fn prune(program: &Program) -> Program {
+    let mut pruner = Pruner {
+        program,
+        needed: EntitySet::new(),
+        changed: true,
+    };
+    pruner.needed.extend(OUTPUTS.map(Intrinsic::field));
+    for state in program.parser.states.values() {
+        state
+            .transition
+            .keys
+            .iter()
+            .for_each(|key| pruner.need(key));
+    }
+    let bodies: Vec<&Block> = program.bodies().collect();
+    while std::mem::take(&mut pruner.changed) {
+        for body in bodies.iter().rev() {
+            pruner.mark(body);
+        }
+    }
+
+    let mut pruned = program.clone();
+    let states = pruned
+        .parser
+        .states
+        .values_mut()
+        .map(|state| &mut state.body);
+    let actions = pruned
+        .tables
+        .values_mut()
+        .flat_map(|table| &mut table.actions);
+    let stages = [
+        &mut pruned.ingress,
+        &mut pruned.egress,
+        &mut pruned.deparser,
+    ];
+    for body in states
+        .chain(actions.map(|action| &mut action.body))
+        .chain(stages)
+    {
+        pruner.sweep(body);
+    }
+    pruned
+}
+
+impl Pruner<'_> {
+    fn need(&mut self, expr: &Expr) {
+        expr.walk(&mut |expr| {
+            if let ExprKind::Field(field) = expr.kind {
+                self.changed |= self.needed.insert(field);
+            }
+        });
+    }
+
+    /// Whether a statement matters whatever the blocks within it do.
+    fn matters_itself(&self, stmt: &Stmt) -> bool {
+        let field = match stmt.kind {
+            StmtKind::Assign(place, _) => place.field,
+            StmtKind::RegisterRead { into, .. } => into,
+            StmtKind::Hash {
+                into, algorithm, ..
+            } if algorithm != HashAlgorithm::Random => into,
+            StmtKind::If { .. } | StmtKind::Switch { .. } | StmtKind::Scope(..) => return false,
+            _ => return true,
+        };
+        self.needed.contains(field) || self.program.fields[field].home != Home::Metadata
+    }
+
+    /// Notes what the statements that matter read, and says whether there are any. It goes
+    /// backwards, so that one pass follows most chains of assignments.
+    fn mark(&mut self, block: &Block) -> bool {
+        let mut any = false;
+        for stmt in block.iter().rev() {
+            let mut matters = self.matters_itself(stmt);
+            for inner in stmt.blocks() {
+                matters |= self.mark(inner);
+            }
+            if let StmtKind::Apply { table, .. } = stmt.kind {
+                let table = &self.program.tables[table];
+                for action in &table.actions {
+                    self.mark(&action.body);
+                }
+                table.operands().for_each(|operand| self.need(operand));
+            }
+            if matters {
+                stmt.operands()
+                    .into_iter()
+                    .for_each(|operand| self.need(operand));
+            }
+            any |= matters;
+        }
+        any
+    }
+
+    fn sweep(&self, block: &mut Block) {
+        block.retain_mut(|stmt| {
+            match &mut stmt.kind {
+                StmtKind::If {
+                    then, otherwise, ..
+                } => {
+                    self.sweep(then);
+                    self.sweep(otherwise);
+                }
+                StmtKind::Switch { arms, default, .. } => {
+                    arms.iter_mut().for_each(|arm| self.sweep(&mut arm.body));
+                    self.sweep(default);
+                }
+                StmtKind::Scope(_, body) | StmtKind::Loop(body) => self.sweep(body),
+                _ => {}
+            }
+            self.matters_itself(stmt) || stmt.blocks().iter().any(|inner| !inner.is_empty())
+        });
+    }
+}

@@ -1,0 +1,167 @@
+//! Queues between ingress and egress.
+//!
+//! A port has none until it is configured, and its packets stay on the fused path. After that, any
+//! worker adds to its queues and one worker empties them, which keeps them in order.
+
+mod cells;
+mod scheduler;
+mod settings;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
+use std::sync::{Arc, Mutex};
+
+pub(crate) use scheduler::{Scheduler, Ticket};
+pub use settings::{Discipline, PortSettings, QueueSettings, Rate};
+
+use crate::epoch::{Epochs, Guard, Published, lock};
+use crate::memory::Region;
+use crate::packet::Port;
+use crate::table::EntryError;
+
+/// What stays of a port's queues when their settings change.
+struct Backlog {
+    /// Only workers take this lock.
+    scheduler: Mutex<Scheduler>,
+    /// The scheduler's depths, for the control plane to read.
+    depths: Box<[AtomicU32]>,
+}
+
+/// A port that has queues.
+#[derive(Clone)]
+pub(crate) struct QueuedPort {
+    settings: PortSettings,
+    backlog: Arc<Backlog>,
+}
+
+/// The queues of all a switch's ports. They outlast its programs.
+pub struct Queues {
+    per_port: usize,
+    any: AtomicBool,
+    /// 1 for each port that has queues.
+    flags: Region<AtomicU8>,
+    published: Published<BTreeMap<Port, QueuedPort>>,
+    ledger: Mutex<BTreeMap<Port, QueuedPort>>,
+    epochs: Epochs,
+}
+
+impl Queues {
+    pub(crate) fn new(per_port: u8, epochs: &Epochs) -> io::Result<Self> {
+        Ok(Self {
+            per_port: per_port.into(),
+            any: AtomicBool::new(false),
+            flags: Region::new(1 << Port::BITS)?,
+            published: Published::default(),
+            ledger: Mutex::default(),
+            epochs: epochs.clone(),
+        })
+    }
+
+    /// Changes a port's settings. From then on its packets go through its queues.
+    pub fn configure(
+        &self,
+        port: Port,
+        change: impl FnOnce(&mut PortSettings),
+    ) -> Result<(), EntryError> {
+        let mut ledger = lock(&self.ledger);
+        let known = ledger.get(&port).cloned();
+        let mut queued = match known {
+            Some(queued) => queued,
+            None => QueuedPort::new(self.per_port)
+                .map_err(|cause| EntryError::Invalid(format!("no memory for queues: {cause}")))?,
+        };
+        change(&mut queued.settings);
+        queued.settings.check(self.per_port)?;
+        ledger.insert(port, queued);
+        self.published.set(Some(ledger.clone()), &self.epochs);
+        self.flags[usize::from(port)].store(1, Release);
+        self.any.store(true, Release);
+        Ok(())
+    }
+
+    /// Each port that has been configured, with its settings.
+    pub fn ports(&self) -> Vec<(Port, PortSettings)> {
+        let ledger = lock(&self.ledger);
+        let ports = ledger.iter();
+        ports
+            .map(|(&port, queued)| (port, queued.settings.clone()))
+            .collect()
+    }
+
+    /// The packets that wait in each of a port's queues.
+    pub fn depths(&self, port: Port) -> Vec<u32> {
+        match lock(&self.ledger).get(&port) {
+            Some(queued) => queued
+                .backlog
+                .depths
+                .iter()
+                .map(|d| d.load(Relaxed))
+                .collect(),
+            None => vec![0; self.per_port],
+        }
+    }
+
+    /// The address of the ports' flags, if any is set.
+    pub(crate) fn flags_address(&self) -> Option<u64> {
+        self.any.load(Acquire).then(|| self.flags.address())
+    }
+
+    pub(crate) fn port<'a>(&'a self, port: Port, guard: &'a Guard) -> Option<&'a QueuedPort> {
+        self.published.get(guard)?.get(&port)
+    }
+
+    /// The worker that empties a port's queues.
+    pub(crate) fn owner(&self, port: Port) -> usize {
+        usize::from(port) % self.epochs.readers()
+    }
+
+    pub(crate) fn owned_by<'a>(
+        &'a self,
+        worker: usize,
+        guard: &'a Guard,
+    ) -> impl Iterator<Item = &'a QueuedPort> {
+        let ports = self.published.get(guard).into_iter().flatten();
+        ports.filter_map(move |(&port, queued)| (self.owner(port) == worker).then_some(queued))
+    }
+}
+
+impl QueuedPort {
+    fn new(queues: usize) -> io::Result<Self> {
+        Ok(Self {
+            settings: PortSettings::new(queues),
+            backlog: Arc::new(Backlog {
+                scheduler: Mutex::new(Scheduler::new(queues)?),
+                depths: (0..queues).map(|_| AtomicU32::new(0)).collect(),
+            }),
+        })
+    }
+
+    /// Adds a snapshot and a payload to a queue, or to the last if there is no such queue. Gives
+    /// the packets that were there before it, or `None` if there was no room.
+    pub(crate) fn enqueue(&self, queue: usize, ticket: Ticket, parts: [&[u8]; 2]) -> Option<u32> {
+        let queue = queue.min(self.settings.queues.len() - 1);
+        let mut scheduler = lock(&self.backlog.scheduler);
+        let added = scheduler.enqueue(&self.settings, queue, ticket, parts);
+        added.then(|| self.backlog.depths[queue].swap(scheduler.depth(queue), Relaxed))
+    }
+
+    /// The earliest time at which a packet may leave; `None` if none waits.
+    pub(crate) fn due(&self) -> Option<u64> {
+        lock(&self.backlog.scheduler).due(&self.settings)
+    }
+
+    /// If a packet may leave `now`, has `take` [take](Scheduler::take) it from its queue.
+    pub(crate) fn dequeue<T>(
+        &self,
+        now: u64,
+        take: impl FnOnce(&mut Scheduler, usize, Ticket) -> T,
+    ) -> Option<T> {
+        let mut scheduler = lock(&self.backlog.scheduler);
+        let (queue, ticket) = scheduler.choose(&self.settings, now)?;
+        let taken = take(&mut scheduler, queue, ticket);
+        self.backlog.depths[queue].store(scheduler.depth(queue), Relaxed);
+        Some(taken)
+    }
+}

@@ -1,0 +1,285 @@
+//! One port's waiting packets, and the choice of which leaves next and when.
+
+use std::io;
+
+use super::cells::{Cells, Fifo};
+use super::settings::{Discipline, PortSettings, Rate};
+use crate::engine::load;
+use crate::packet::Port;
+
+/// A worker that comes late makes up for at most this many nanoseconds, in a burst.
+const MAX_CATCH_UP: u64 = 5_000_000;
+
+/// What is kept of a waiting packet beside its snapshot and payload.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Ticket {
+    /// The id of the pipeline that its snapshot belongs to.
+    pub(crate) pipeline: u64,
+    /// In nanoseconds.
+    pub(crate) enqueued_at: u64,
+    /// The packets that it found in its queue.
+    pub(crate) depth: u32,
+    /// The bytes that rates charge it for.
+    pub(crate) charge: u32,
+    pub(crate) snapshot_length: u32,
+    pub(crate) payload_length: u32,
+    pub(crate) ingress_port: Port,
+    pub(crate) rounds: u16,
+}
+
+impl Ticket {
+    const BYTES: usize = 40;
+
+    fn encode(&self) -> [[u8; 8]; 5] {
+        let pair = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
+        [
+            self.pipeline,
+            self.enqueued_at,
+            pair(self.depth, self.charge),
+            pair(self.snapshot_length, self.payload_length),
+            pair(self.ingress_port.into(), self.rounds.into()),
+        ]
+        .map(u64::to_le_bytes)
+    }
+
+    fn decode(bytes: &[u8; Self::BYTES]) -> Self {
+        let half = |index: usize| (load(bytes, index / 2 * 8) >> (index % 2 * 32)) as u32;
+        Self {
+            pipeline: load(bytes, 0),
+            enqueued_at: load(bytes, 8),
+            depth: half(4),
+            charge: half(5),
+            snapshot_length: half(6),
+            payload_length: half(7),
+            ingress_port: half(8) as Port,
+            rounds: half(9) as u16,
+        }
+    }
+}
+
+/// The time before which a rate allows nothing more.
+#[derive(Clone, Copy, Default)]
+struct Pacer(u64);
+
+impl Pacer {
+    fn due(self, rate: Option<Rate>) -> u64 {
+        rate.map_or(0, |_| self.0)
+    }
+
+    /// An idle spell earns nothing, since a packet's turn starts no sooner than it arrived.
+    fn charge(&mut self, rate: Option<Rate>, ticket: &Ticket, now: u64) {
+        if let Some(rate) = rate {
+            let start = self.0.max(ticket.enqueued_at);
+            self.0 = start.max(now.saturating_sub(MAX_CATCH_UP)) + rate.cost(ticket.charge);
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Queue {
+    bytes: Fifo,
+    depth: u32,
+    /// The oldest packet's ticket. Those of the others are among the bytes.
+    first: Ticket,
+    ceiling: Pacer,
+    floor: Pacer,
+    deficit: u64,
+}
+
+pub(crate) struct Scheduler {
+    cells: Cells,
+    queues: Vec<Queue>,
+    pacer: Pacer,
+    /// The queue whose turn it is in the round robin.
+    turn: usize,
+}
+
+impl Scheduler {
+    pub(super) fn new(queues: usize) -> io::Result<Self> {
+        Ok(Self {
+            cells: Cells::new()?,
+            queues: vec![Queue::default(); queues],
+            pacer: Pacer::default(),
+            turn: 0,
+        })
+    }
+
+    pub(crate) fn depth(&self, queue: usize) -> u32 {
+        self.queues[queue].depth
+    }
+
+    /// Adds a packet to a queue, unless that or the port is full.
+    pub(super) fn enqueue(
+        &mut self,
+        settings: &PortSettings,
+        index: usize,
+        mut ticket: Ticket,
+        parts: [&[u8]; 2],
+    ) -> bool {
+        let waiting: u32 = self.queues.iter().map(|queue| queue.depth).sum();
+        let queue = &mut self.queues[index];
+        if queue.depth >= settings.queues[index].depth
+            || settings.depth.is_some_and(|depth| waiting >= depth)
+            || !self
+                .cells
+                .has_room(Ticket::BYTES + parts[0].len() + parts[1].len())
+        {
+            return false;
+        }
+        [ticket.snapshot_length, ticket.payload_length] = parts.map(|part| part.len() as u32);
+        ticket.depth = queue.depth;
+        match queue.depth {
+            0 => queue.first = ticket,
+            _ => self
+                .cells
+                .push(&mut queue.bytes, ticket.encode().as_flattened()),
+        }
+        for part in parts {
+            self.cells.push(&mut queue.bytes, part);
+        }
+        queue.depth += 1;
+        true
+    }
+
+    /// The earliest time at which a packet may leave; `None` if none waits.
+    pub(super) fn due(&self, settings: &PortSettings) -> Option<u64> {
+        let queues = self.queues.iter().zip(&settings.queues);
+        let waiting = queues.filter(|(queue, _)| queue.depth > 0);
+        let due = waiting.map(|(queue, limits)| queue.ceiling.due(limits.max_rate));
+        Some(due.min()?.max(self.pacer.due(settings.rate)))
+    }
+
+    fn may_send(&self, settings: &PortSettings, index: usize, now: u64) -> bool {
+        let queue = &self.queues[index];
+        queue.depth > 0 && queue.ceiling.due(settings.queues[index].max_rate) <= now
+    }
+
+    /// The queue to send from `now`, if any, and its first packet's ticket. The rates are charged
+    /// for it, so the caller must [`take`](Self::take) it.
+    pub(super) fn choose(&mut self, settings: &PortSettings, now: u64) -> Option<(usize, Ticket)> {
+        self.due(settings).filter(|&due| due <= now)?;
+        let ready = || (0..self.queues.len()).filter(|&index| self.may_send(settings, index, now));
+        let owed = ready().rfind(|&index| {
+            settings.queues[index].min_rate.is_some() && self.queues[index].floor.0 <= now
+        });
+        let index = match (owed, settings.discipline) {
+            (Some(index), _) => index,
+            (None, Discipline::StrictPriority) => ready().next_back()?,
+            (None, Discipline::RoundRobin) => self.next_in_round(settings, now),
+        };
+        let (queue, limits) = (&mut self.queues[index], &settings.queues[index]);
+        self.pacer.charge(settings.rate, &queue.first, now);
+        queue.ceiling.charge(limits.max_rate, &queue.first, now);
+        queue
+            .floor
+            .charge(owed.and(limits.min_rate), &queue.first, now);
+        Some((index, queue.first))
+    }
+
+    /// Deficit round robin (Shreedhar and Varghese, 1995), given that some queue may send.
+    fn next_in_round(&mut self, settings: &PortSettings, now: u64) -> usize {
+        loop {
+            let may_send = self.may_send(settings, self.turn, now);
+            let queue = &mut self.queues[self.turn];
+            let charge = u64::from(queue.first.charge);
+            if may_send && queue.deficit >= charge {
+                queue.deficit -= charge;
+                return self.turn;
+            }
+            if queue.depth == 0 {
+                queue.deficit = 0;
+            }
+            self.turn = (self.turn + 1) % self.queues.len();
+            if self.may_send(settings, self.turn, now) {
+                self.queues[self.turn].deficit += u64::from(settings.queues[self.turn].quantum);
+            }
+        }
+    }
+
+    /// Removes a queue's first packet, into a snapshot and a payload of its lengths, or to nowhere.
+    pub(crate) fn take(&mut self, index: usize, into: Option<[&mut [u8]; 2]>) {
+        let queue = &mut self.queues[index];
+        match into {
+            Some(parts) => parts
+                .into_iter()
+                .for_each(|part| self.cells.pop_into(&mut queue.bytes, part)),
+            None => {
+                let length = queue.first.snapshot_length + queue.first.payload_length;
+                self.cells.pop(&mut queue.bytes, length as usize, |_| {});
+            }
+        }
+        queue.depth -= 1;
+        if queue.depth > 0 {
+            let mut ticket = [0; Ticket::BYTES];
+            self.cells.pop_into(&mut queue.bytes, &mut ticket);
+            queue.first = Ticket::decode(&ticket);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SECOND: u64 = 1_000_000_000;
+
+    /// The packets that each of two backlogged queues sends in a second, through a port of 1,000
+    /// packets a second. Queue 0 has frames of 500 bytes and queue 1 of 1,000.
+    fn shares(configure: impl FnOnce(&mut PortSettings)) -> [u32; 2] {
+        let mut settings = PortSettings::new(2);
+        settings.rate = Some(Rate::Packets(1000));
+        configure(&mut settings);
+        let mut scheduler = Scheduler::new(2).unwrap();
+        let (mut queued, mut sent) = ([0u32; 2], [0u32; 2]);
+        let mut now = 0;
+        while now < SECOND {
+            for (index, queued) in queued.iter_mut().enumerate() {
+                let ticket = Ticket {
+                    enqueued_at: now,
+                    charge: 500 << index,
+                    ..Ticket::default()
+                };
+                let payload = vec![index as u8; ticket.charge as usize];
+                while scheduler.enqueue(&settings, index, ticket, [&queued.to_be_bytes(), &payload])
+                {
+                    *queued += 1;
+                }
+            }
+            let (index, ticket) = scheduler.choose(&settings, now).unwrap();
+            let (mut number, mut payload) = ([0; 4], vec![9; ticket.payload_length as usize]);
+            scheduler.take(index, Some([&mut number, &mut payload]));
+            assert_eq!(u32::from_be_bytes(number), sent[index]);
+            assert_eq!(payload, vec![index as u8; 500 << index]);
+            sent[index] += 1;
+            now = scheduler.due(&settings).unwrap();
+        }
+        sent
+    }
+
+    #[test]
+    fn strict_priority_starves_the_lower_queue() {
+        assert_eq!(shares(|_| {}), [0, 1000]);
+    }
+
+    #[test]
+    fn a_maximum_rate_leaves_the_rest_to_the_lower_queue() {
+        let limit = Some(Rate::Bits(250 * 8000));
+        assert_eq!(shares(|port| port.queues[1].max_rate = limit), [750, 250]);
+    }
+
+    #[test]
+    fn a_minimum_rate_is_kept_against_a_higher_queue() {
+        let promise = Some(Rate::Packets(100));
+        assert_eq!(shares(|port| port.queues[0].min_rate = promise), [100, 900]);
+    }
+
+    #[test]
+    fn round_robin_shares_bytes_by_quantum() {
+        let sent = shares(|port| {
+            port.discipline = Discipline::RoundRobin;
+            port.queues[0].quantum = 2000;
+            port.queues[1].quantum = 1000;
+        });
+        assert_eq!(sent, [800, 200]);
+    }
+}

@@ -1,0 +1,344 @@
+//! Match-action tables: the one store of entries, and the checks on every write to it.
+
+pub(crate) mod call;
+mod classifier;
+mod error;
+pub(crate) mod hash;
+pub(crate) mod key;
+mod profile;
+pub(crate) mod records;
+pub(crate) mod store;
+#[cfg(test)]
+mod tests;
+pub(crate) mod trie;
+mod tuples;
+mod value_set;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+pub use error::EntryError;
+use pipewright_lang::ir::{self, Entry, EntryAction, Pattern, Program, TableId};
+pub use profile::{Profile, Weighted};
+pub use value_set::ValueSet;
+
+use self::key::KeyShape;
+use self::records::{Head, RecordId};
+use self::store::{Call, Store, Writer};
+use crate::epoch::Epochs;
+use crate::externs::{Counter, Meter};
+use crate::statistics::Tallies;
+
+/// The most entries in one table, whatever size it declares.
+const MAX_ENTRIES: u32 = 1 << 24;
+
+/// An entry's name within its table, for as long as the entry exists. It is also the index of the
+/// entry's cell in a direct counter or meter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Handle(pub u32);
+
+/// How a table's lookups ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lookups {
+    /// An entry matched.
+    pub hits: u64,
+    /// None did.
+    pub misses: u64,
+}
+
+/// What a table shares with the rest of its pipeline.
+#[derive(Default)]
+pub(crate) struct Attachments {
+    pub(crate) profile: Option<Arc<Profile>>,
+    pub(crate) counter: Option<Arc<Counter>>,
+    pub(crate) meter: Option<Arc<Meter>>,
+}
+
+/// The entries of a match-action table. Writes take effect at once, while workers read.
+pub struct Table {
+    program: Arc<Program>,
+    id: TableId,
+    pub(crate) store: Store,
+    pub(crate) attached: Attachments,
+    /// Hits and misses.
+    pub(crate) lookups: Tallies,
+}
+
+impl Table {
+    /// A table with neither entries nor a default action; see [`Self::fill`].
+    pub(crate) fn new(
+        program: &Arc<Program>,
+        id: TableId,
+        attached: Attachments,
+        epochs: &Epochs,
+    ) -> io::Result<Self> {
+        let table = &program.tables[id];
+        let keys = table.keys.iter().map(|key| (&key.member, key.kind));
+        let shape = KeyShape::new(keys, table.has_priorities());
+        let actions = table.actions.iter().map(|a| &program.actions[a.action]);
+        let arguments = actions.map(|action| call::argument_limbs(action, usize::MAX));
+        let arguments = arguments.chain(table.profile.map(|_| 2)).max();
+        Ok(Self {
+            program: program.clone(),
+            id,
+            store: Store::new(shape, Self::size(table), arguments.unwrap_or(0), epochs)?,
+            attached,
+            lookups: Tallies::new(2, epochs.readers())?,
+        })
+    }
+
+    /// The entries that a table has room for.
+    pub(crate) fn size(table: &ir::Table) -> u32 {
+        let initial = table.entries.len() as u32;
+        table.size.max(initial).min(MAX_ENTRIES)
+    }
+
+    /// Writes the default action and the entries that the program gives.
+    pub(crate) fn fill(&self) -> Result<(), EntryError> {
+        self.store.writer().set_default(&self.initial_default()?);
+        let mut entries = self.declaration().entries.iter();
+        entries.try_for_each(|initial| match self.add(&initial.entry) {
+            // The earlier of two equal entries hides the later one.
+            Ok(_) | Err(EntryError::Exists(_)) => Ok(()),
+            Err(error) => Err(error),
+        })
+    }
+
+    fn declaration(&self) -> &ir::Table {
+        &self.program.tables[self.id]
+    }
+
+    fn name(&self) -> &str {
+        &self.declaration().info.name
+    }
+
+    fn initial_default(&self) -> Result<Call, EntryError> {
+        match &self.declaration().default_action {
+            Some(call) => call::encode(&self.program, call),
+            None => Ok(Call::bare(Head::NOTHING)),
+        }
+    }
+
+    /// Checks an action and lays it out. A member or a group gains a user.
+    fn acquire(&self, action: &EntryAction, is_default: bool) -> Result<Call, EntryError> {
+        let (is_group, id) = match *action {
+            EntryAction::Ask => return Ok(Call::bare(Head::ASK)),
+            EntryAction::Call(ref call) => {
+                call::check_scope(&self.program, self.declaration(), call.action, is_default)?;
+                return call::encode(&self.program, call);
+            }
+            EntryAction::Member(id) => (false, id),
+            EntryAction::Group(id) => (true, id),
+        };
+        let Some(profile) = &self.attached.profile else {
+            let cause = format!("`{}` has no action profile", self.name());
+            return Err(EntryError::Invalid(cause));
+        };
+        let slot = profile.acquire(action)?;
+        Ok(Call {
+            action: Head::INDIRECT,
+            arguments: vec![slot.into(), u64::from(is_group) << 32 | u64::from(id)],
+        })
+    }
+
+    /// Undoes [`Self::acquire`] for the action of a record that has just been unlinked.
+    fn release(&self, action: Option<EntryAction>) {
+        if let (Some(profile), Some(action)) = (&self.attached.profile, action) {
+            profile.release(&action);
+        }
+    }
+
+    fn action(&self, record: RecordId) -> Option<EntryAction> {
+        let record = self.store.records.get(record);
+        match Head::of(record).action {
+            Head::ASK => Some(EntryAction::Ask),
+            Head::INDIRECT => match record[2].load(Relaxed) {
+                id if id >> 32 == 0 => Some(EntryAction::Member(id as u32)),
+                id => Some(EntryAction::Group(id as u32)),
+            },
+            _ => call::decode(&self.program, record).map(EntryAction::Call),
+        }
+    }
+
+    fn entry(&self, writer: &Writer, record: RecordId) -> Option<Entry> {
+        let (key, priority) = self.store.shape.decode(&writer.identity(record));
+        Some(Entry {
+            key,
+            priority,
+            action: self.action(record)?,
+        })
+    }
+
+    fn record(&self, writer: &Writer, handle: Handle) -> Result<RecordId, EntryError> {
+        let missing = || EntryError::NotFound(format!("entry {} of `{}`", handle.0, self.name()));
+        writer.record(handle.0).ok_or_else(missing)
+    }
+
+    /// The record of an entry that the program lets the control plane change.
+    fn changeable(&self, writer: &Writer, handle: Handle) -> Result<RecordId, EntryError> {
+        let record = self.record(writer, handle)?;
+        if self.holds_constant(writer, record) {
+            let entry = format!("entry {} of `{}`", handle.0, self.name());
+            return Err(EntryError::Constant(entry));
+        }
+        Ok(record)
+    }
+
+    fn holds_constant(&self, writer: &Writer, record: RecordId) -> bool {
+        let table = self.declaration();
+        let mut constants = table.entries.iter().filter(|initial| initial.is_const);
+        table.entries_are_const
+            || constants.any(|ir::InitialEntry { entry, .. }| {
+                self.store.shape.encode(&entry.key, entry.priority) == Ok(writer.identity(record))
+            })
+    }
+
+    /// Adds an entry.
+    pub fn insert(&self, entry: &Entry) -> Result<Handle, EntryError> {
+        let (table, name) = (self.declaration(), self.name());
+        if table.entries_are_const {
+            return Err(EntryError::Constant(format!("the content of `{name}`")));
+        }
+        if table.keys.is_empty() {
+            let cause = format!("`{name}` has no key, so it has only a default action");
+            return Err(EntryError::Invalid(cause));
+        }
+        self.add(entry)
+    }
+
+    fn add(&self, entry: &Entry) -> Result<Handle, EntryError> {
+        let identity = self.store.shape.encode(&entry.key, entry.priority)?;
+        let mut writer = self.store.writer();
+        if writer.find(&identity).is_some() {
+            let clash = format!("an entry of `{}` with this key", self.name());
+            return Err(EntryError::Exists(clash));
+        }
+        let handle = writer.next_handle().ok_or_else(|| EntryError::Full {
+            name: self.name().to_owned(),
+            size: self.store.size,
+        })?;
+        let call = self.acquire(&entry.action, false)?;
+        if let Some(counter) = &self.attached.counter {
+            counter.reset(handle);
+        }
+        if let Some(meter) = &self.attached.meter {
+            meter.reset(handle);
+        }
+        writer.insert(handle, &identity, &call);
+        Ok(Handle(handle))
+    }
+
+    /// The entry with exactly these patterns and this priority.
+    pub fn find(&self, key: &[Pattern], priority: u32) -> Result<Handle, EntryError> {
+        let identity = self.store.shape.encode(key, priority)?;
+        let missing =
+            || EntryError::NotFound(format!("an entry of `{}` with this key", self.name()));
+        let handle = self.store.writer().find(&identity);
+        handle.map(Handle).ok_or_else(missing)
+    }
+
+    /// Changes what an entry does. Its handle, counter and meter stay.
+    pub fn modify(&self, handle: Handle, action: &EntryAction) -> Result<(), EntryError> {
+        let mut writer = self.store.writer();
+        let record = self.changeable(&writer, handle)?;
+        let former = self.action(record);
+        writer.replace(record, &self.acquire(action, false)?);
+        self.release(former);
+        Ok(())
+    }
+
+    /// Removes an entry.
+    pub fn delete(&self, handle: Handle) -> Result<(), EntryError> {
+        let mut writer = self.store.writer();
+        let record = self.changeable(&writer, handle)?;
+        self.remove(&mut writer, record);
+        Ok(())
+    }
+
+    fn remove(&self, writer: &mut Writer, record: RecordId) {
+        let former = self.action(record);
+        writer.remove(record);
+        self.release(former);
+    }
+
+    /// Removes every entry that is not constant.
+    pub fn clear(&self) {
+        let mut writer = self.store.writer();
+        for (_, record) in writer.entries().collect::<Vec<_>>() {
+            if !self.holds_constant(&writer, record) {
+                self.remove(&mut writer, record);
+            }
+        }
+    }
+
+    /// An entry, with each pattern in the form of its key's match kind, or as `Any`.
+    pub fn get(&self, handle: Handle) -> Option<Entry> {
+        let writer = self.store.writer();
+        self.entry(&writer, writer.record(handle.0)?)
+    }
+
+    /// Whether the program forbids changing or deleting an entry.
+    pub fn is_constant(&self, handle: Handle) -> bool {
+        let writer = self.store.writer();
+        let record = writer.record(handle.0);
+        record.is_some_and(|record| self.holds_constant(&writer, record))
+    }
+
+    /// Every entry, by handle.
+    pub fn entries(&self) -> Vec<(Handle, Entry)> {
+        let writer = self.store.writer();
+        let entry = |(handle, record)| Some((Handle(handle), self.entry(&writer, record)?));
+        writer.entries().filter_map(entry).collect()
+    }
+
+    /// The number of entries.
+    pub fn len(&self) -> usize {
+        self.store.len() as usize
+    }
+
+    /// Whether there is no entry.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Sets what a miss runs. `None` brings back what the program says.
+    pub fn set_default(&self, action: Option<&EntryAction>) -> Result<(), EntryError> {
+        if self.declaration().default_is_const {
+            let default = format!("the default action of `{}`", self.name());
+            return Err(EntryError::Constant(default));
+        }
+        let mut writer = self.store.writer();
+        let former = self.action(self.store.default_record());
+        writer.set_default(&match action {
+            Some(action) => self.acquire(action, true)?,
+            None => self.initial_default()?,
+        });
+        self.release(former);
+        Ok(())
+    }
+
+    /// What a miss runs, if anything.
+    pub fn default_action(&self) -> Option<EntryAction> {
+        let _writer = self.store.writer();
+        self.action(self.store.default_record())
+    }
+
+    /// Whether a packet has hit an entry since this was last asked. Hits are noted in tables that
+    /// have an idle timeout or [ask on a miss](crate::Pipeline::ask_on_miss).
+    pub fn take_hit(&self, handle: Handle) -> bool {
+        let writer = self.store.writer();
+        writer.record(handle.0).is_some_and(|record| {
+            self.store.records.get(record)[0].fetch_and(!Head::HIT, Relaxed) & Head::HIT != 0
+        })
+    }
+
+    /// How the lookups so far have ended.
+    pub fn lookups(&self) -> Lookups {
+        Lookups {
+            hits: self.lookups.total(0),
+            misses: self.lookups.total(1),
+        }
+    }
+}

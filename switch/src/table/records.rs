@@ -1,0 +1,124 @@
+//! The records that hold a table's entries. Every index leads to one, and there is no other copy.
+//!
+//! ```text
+//! head | the action's arguments | identity | the classifier's links
+//! ```
+//!
+//! A record does not change while an index leads to it, save for its hit flag and links: a
+//! modified entry gets a new record.
+
+use std::io;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::memory::Region;
+
+/// A record, as the index of its first limb. Indexes store 0 for none.
+pub(crate) type RecordId = u32;
+
+/// The first limb of a record.
+#[derive(Clone, Copy)]
+pub(crate) struct Head {
+    /// The entry's name, which outlasts its records.
+    pub(crate) handle: u32,
+    /// An `ActionId`'s index, or one of the codes below.
+    pub(crate) action: u16,
+}
+
+impl Head {
+    /// Runs nothing.
+    pub(crate) const NOTHING: u16 = u16::MAX;
+    /// Asks the policy engine.
+    pub(crate) const ASK: u16 = u16::MAX - 1;
+    /// Runs what the profile holds in the slot that the first argument names.
+    pub(crate) const INDIRECT: u16 = u16::MAX - 2;
+
+    /// Byte offsets in a record, for generated code.
+    pub(crate) const HANDLE_OFFSET: i32 = 0;
+    pub(crate) const ACTION_OFFSET: i32 = 4;
+    pub(crate) const HIT_OFFSET: i32 = 6;
+    pub(crate) const ARGUMENTS_OFFSET: i32 = 8;
+
+    /// Set in the head by a packet that hits the entry.
+    pub(crate) const HIT: u64 = 1 << (8 * Self::HIT_OFFSET);
+
+    pub(crate) fn of(record: &[AtomicU64]) -> Self {
+        let limb = record[0].load(Relaxed);
+        Self {
+            handle: limb as u32,
+            action: (limb >> 32) as u16,
+        }
+    }
+
+    pub(crate) fn limb(self) -> u64 {
+        u64::from(self.handle) | u64::from(self.action) << 32
+    }
+}
+
+pub(crate) struct Records {
+    pub(crate) limbs: Region<AtomicU64>,
+    /// The limbs in a record.
+    pub(crate) stride: usize,
+    /// Where the identity starts and ends.
+    pub(crate) identity: std::ops::Range<usize>,
+}
+
+impl Records {
+    /// The most limbs in all. The top bit of a [`RecordId`] is the trie's.
+    const MAX_LIMBS: usize = 1 << 31;
+
+    /// Room for `count` records, from limb `stride` on.
+    pub(crate) fn new(
+        count: usize,
+        arguments: usize,
+        identity: usize,
+        links: usize,
+    ) -> io::Result<Self> {
+        let stride = 1 + arguments + identity + links;
+        let total = (count + 1) * stride;
+        if total > Self::MAX_LIMBS {
+            let cause = "its entries would take more than 16 GiB";
+            return Err(io::Error::new(io::ErrorKind::OutOfMemory, cause));
+        }
+        Ok(Self {
+            limbs: Region::new(total)?,
+            stride,
+            identity: 1 + arguments..1 + arguments + identity,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, record: RecordId) -> &[AtomicU64] {
+        &self.limbs[record as usize..][..self.stride]
+    }
+
+    #[inline]
+    pub(crate) fn identity(&self, record: RecordId) -> &[AtomicU64] {
+        &self.get(record)[self.identity.clone()]
+    }
+
+    /// Fills a record that no index leads to yet.
+    pub(crate) fn write(&self, record: RecordId, head: Head, arguments: &[u64], identity: &[u64]) {
+        let limbs = self.get(record);
+        limbs[0].store(head.limb(), Relaxed);
+        store(&limbs[1..self.identity.start], arguments);
+        store(self.identity(record), identity);
+    }
+
+    /// Starts fetching what a hit reads.
+    #[inline]
+    pub(crate) fn prefetch(&self, record: RecordId) {
+        self.limbs.prefetch(record as usize);
+        self.limbs.prefetch(record as usize + self.identity.end - 1);
+    }
+}
+
+pub(crate) fn load(limbs: &[AtomicU64]) -> impl Iterator<Item = u64> {
+    limbs.iter().map(|limb| limb.load(Relaxed))
+}
+
+pub(crate) fn store(limbs: &[AtomicU64], values: &[u64]) {
+    for (limb, &value) in limbs.iter().zip(values) {
+        limb.store(value, Relaxed);
+    }
+}

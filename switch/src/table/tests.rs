@@ -1,0 +1,1 @@
+//! Each index against a linear scan.

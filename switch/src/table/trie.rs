@@ -1,0 +1,256 @@
+//! Longest-prefix match: a direct array for the top bits, then compressed nodes of 8 bits each.
+//!
+//! A slot holds a record, nothing, or a child. A node stores each run of equal slots once, and a
+//! bitmap of where runs start, so counting bits finds a slot, as in Poptrie:
+//!
+//! ```text
+//! 8 × (32 bits of the bitmap, the cell before their first run) | inherited | runs...
+//! ```
+//!
+//! A prefix is written only at the level where it ends. A child's `inherited` cell holds the record
+//! that its slot would otherwise hold, and a search remembers the last one that it passed. So a
+//! write touches one path: it builds new nodes beside the old, and then swings one slot.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::records::{RecordId, Records};
+use crate::epoch::{Epochs, Recycler, lock};
+use crate::limbs;
+use crate::memory::Region;
+
+/// The sizes of nodes, in cells.
+const SIZES: [usize; 4] = [32, 64, 128, 288];
+
+pub(crate) struct Trie {
+    /// The root's slots, then the nodes.
+    pub(crate) cells: Region<AtomicU32>,
+    pub(crate) width: u32,
+    /// What is left of the width is a whole number of bytes.
+    pub(crate) root_bits: u32,
+    nodes: Mutex<Nodes>,
+}
+
+struct Nodes {
+    end: u32,
+    by_size: [Recycler; SIZES.len()],
+}
+
+/// A change to the slots that one prefix covers.
+struct Edit<'a> {
+    prefix: &'a [u64],
+    length: u32,
+    change: &'a dyn Fn(RecordId) -> RecordId,
+    /// Nodes that the edit leaves unlinked.
+    dead: Vec<usize>,
+}
+
+impl Trie {
+    /// Marks a slot that holds a child. The rest of it is the child's first cell.
+    pub(crate) const CHILD: u32 = 1 << 31;
+    pub(crate) const INHERITED: usize = 16;
+    const RUNS: usize = 17;
+
+    fn root_bits(width: u32) -> u32 {
+        width - width.saturating_sub(16).next_multiple_of(8)
+    }
+
+    /// The cells that `size` prefixes can ever need, or `None` if a trie cannot address them.
+    pub(crate) fn cells_for(size: usize, width: u32) -> Option<usize> {
+        let levels = (width - Self::root_bits(width)) as usize / 8;
+        // A prefix adds at most one node and two runs to a level, so the larger sizes are rare
+        // enough that all sizes at their peaks stay below this.
+        let live = 64 * size * levels;
+        let dying = (Recycler::SLACK + 2 * levels) * SIZES.iter().sum::<usize>() * levels.min(1);
+        let cells = (1 << 16) + live + dying;
+        (levels <= 32 && cells <= Self::CHILD as usize).then_some(cells)
+    }
+
+    pub(crate) fn new(cells: usize, width: u32, epochs: &Epochs) -> io::Result<Self> {
+        Ok(Self {
+            cells: Region::new(cells)?,
+            width,
+            root_bits: Self::root_bits(width),
+            nodes: Mutex::new(Nodes {
+                end: 1 << 16,
+                by_size: SIZES.map(|_| Recycler::new(epochs)),
+            }),
+        })
+    }
+
+    /// The `bits` bits of a packed key that follow its top `depth`.
+    #[inline]
+    fn digit(&self, key: &[u64], depth: u32, bits: u32) -> usize {
+        limbs::extract(key, self.width - depth - bits, bits) as usize
+    }
+
+    #[inline]
+    fn child(slot: u32) -> Option<usize> {
+        (slot & Self::CHILD != 0).then_some((slot & !Self::CHILD) as usize)
+    }
+
+    /// The cell that holds a node's slot for `digit`. Generated code does the same.
+    #[inline]
+    fn cell(&self, node: usize, digit: usize) -> usize {
+        let group = node + digit / 32 * 2;
+        let starts = self.cells[group].load(Relaxed) << (31 - digit % 32);
+        (self.cells[group + 1].load(Relaxed) + starts.count_ones()) as usize
+    }
+
+    pub(crate) fn lookup(&self, key: &[u64]) -> Option<RecordId> {
+        let mut slot = self.cells[self.digit(key, 0, self.root_bits)].load(Acquire);
+        let (mut best, mut depth) = (None, self.root_bits);
+        while let Some(node) = Self::child(slot) {
+            let inherited = self.cells[node + Self::INHERITED].load(Acquire);
+            best = (inherited != 0).then_some(inherited).or(best);
+            slot = self.cells[self.cell(node, self.digit(key, depth, 8))].load(Acquire);
+            depth += 8;
+        }
+        (slot != 0).then_some(slot).or(best)
+    }
+
+    /// The shorter lengths that end at the same level as `length`, and so share its slots.
+    pub(crate) fn lengths_beside(&self, length: u32) -> Range<u32> {
+        match length.checked_sub(self.root_bits + 1) {
+            Some(below_root) => length - below_root % 8..length,
+            None => 0..length,
+        }
+    }
+
+    /// Passes the record in each slot that a prefix covers, or 0, through `change`.
+    pub(crate) fn update(
+        &self,
+        prefix: &[u64],
+        length: u32,
+        change: &dyn Fn(RecordId) -> RecordId,
+    ) {
+        let nodes = &mut *lock(&self.nodes);
+        let mut edit = Edit {
+            prefix,
+            length,
+            change,
+            dead: Vec::new(),
+        };
+        for index in self.covered(&edit, 0, self.root_bits) {
+            let old = self.cells[index].load(Relaxed);
+            let new = self.edit_slot(nodes, &mut edit, old, self.root_bits);
+            if new != old {
+                self.cells[index].store(new, Release);
+            }
+        }
+        for node in edit.dead {
+            let class = Self::size_class(self.cell(node, 255) + 1 - node);
+            nodes.by_size[class].retire(node as u32);
+        }
+    }
+
+    /// The slots that the edit concerns, of a level of `bits` bits below the top `depth`.
+    fn covered(&self, edit: &Edit, depth: u32, bits: u32) -> Range<usize> {
+        let first = self.digit(edit.prefix, depth, bits);
+        first..first + (1 << (depth + bits).saturating_sub(edit.length))
+    }
+
+    /// What a slot that stands for the top `depth` bits must hold after the edit.
+    fn edit_slot(&self, nodes: &mut Nodes, edit: &mut Edit, slot: u32, depth: u32) -> u32 {
+        let child = Self::child(slot);
+        let inherited = child.map(|node| &self.cells[node + Self::INHERITED]);
+        if edit.length <= depth {
+            let Some(inherited) = inherited else {
+                return (edit.change)(slot);
+            };
+            inherited.store((edit.change)(inherited.load(Relaxed)), Release);
+            return slot;
+        }
+        let old = child.map_or([0; 256], |node| self.expand(node));
+        let mut new = old;
+        for index in self.covered(edit, depth, 8) {
+            new[index] = self.edit_slot(nodes, edit, old[index], depth + 8);
+        }
+        if new == old {
+            return slot;
+        }
+        edit.dead.extend(child);
+        let inherited = inherited.map_or(slot, |cell| cell.load(Relaxed));
+        if new == [0; 256] {
+            return inherited;
+        }
+        self.compress(nodes, inherited, &new) | Self::CHILD
+    }
+
+    fn expand(&self, node: usize) -> [u32; 256] {
+        let mut slots = [0; 256];
+        let mut run = node + Self::RUNS - 1;
+        for (group, slots) in slots.chunks_mut(32).enumerate() {
+            let starts = self.cells[node + 2 * group].load(Relaxed);
+            for (bit, slot) in slots.iter_mut().enumerate() {
+                run += (starts >> bit & 1) as usize;
+                *slot = self.cells[run].load(Relaxed);
+            }
+        }
+        slots
+    }
+
+    fn size_class(cells: usize) -> usize {
+        SIZES.partition_point(|&size| size < cells)
+    }
+
+    fn compress(&self, nodes: &mut Nodes, inherited: RecordId, slots: &[u32; 256]) -> u32 {
+        let runs = 1 + slots.windows(2).filter(|pair| pair[0] != pair[1]).count();
+        let class = Self::size_class(Self::RUNS + runs);
+        let node = nodes.by_size[class].take(&mut nodes.end, SIZES[class]) as usize;
+        self.cells[node + Self::INHERITED].store(inherited, Relaxed);
+        let (mut run, mut previous) = (node + Self::RUNS - 1, None);
+        for (group, slots) in slots.chunks(32).enumerate() {
+            self.cells[node + 2 * group + 1].store(run as u32, Relaxed);
+            let mut starts = 0;
+            for (bit, &slot) in slots.iter().enumerate() {
+                if previous.replace(slot) != Some(slot) {
+                    starts |= 1 << bit;
+                    run += 1;
+                    self.cells[run].store(slot, Relaxed);
+                }
+            }
+            self.cells[node + 2 * group].store(starts, Relaxed);
+        }
+        node as u32
+    }
+
+    /// Brings what these packed keys will read into the cache, a level at a time for all of them.
+    pub(crate) fn prefetch(&self, records: &Records, keys: &[u64]) {
+        let mut searches = [(&[][..], 0); crate::packet::BATCH];
+        let mut count = 0;
+        for (key, search) in keys
+            .chunks_exact(limbs::count(self.width))
+            .zip(&mut searches)
+        {
+            *search = (key, self.digit(key, 0, self.root_bits));
+            count += 1;
+        }
+        let mut depth = self.root_bits;
+        while count > 0 {
+            let mut deeper = 0;
+            for index in 0..count {
+                let (key, cell) = searches[index];
+                let slot = self.cells[cell].load(Acquire);
+                match Self::child(slot) {
+                    Some(node) => {
+                        self.cells.prefetch(node);
+                        self.cells.prefetch(node + Self::INHERITED);
+                        searches[deeper] = (key, node);
+                        deeper += 1;
+                    }
+                    None => records.limbs.prefetch(slot as usize),
+                }
+            }
+            count = deeper;
+            for (key, at) in &mut searches[..count] {
+                *at = self.cell(*at, self.digit(key, depth, 8));
+                self.cells.prefetch(*at);
+            }
+            depth += 8;
+        }
+    }
+}

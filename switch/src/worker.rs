@@ -1,0 +1,251 @@
+//! One thread's share of the switch: it gathers frames into a batch, runs it, and sends the results.
+
+use std::os::fd::BorrowedFd;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use crate::engine::Services;
+use crate::epoch::lock;
+use crate::packet::{BATCH, Buffers, MAX_FRAME, Outgoing, Packet, Port, Sink};
+use crate::pipeline::Pipeline;
+use crate::ring::Message;
+use crate::statistics::DropReason;
+use crate::switch::Switch;
+use crate::traffic::{Progress, Traffic, Yard};
+
+/// Room for a batch of ordinary frames, and for any one frame with the largest headroom.
+const BATCH_BYTES: usize = 2 << 20;
+/// The most injected frames that one call of [`Worker::service`] takes, so that ports get a turn.
+const MAX_INJECTED: usize = 4 * BATCH;
+
+/// Runs packets through a [`Switch`]. Each thread has its own, and a flow should keep to one.
+///
+/// All its memory is there before its first packet. Frames that were received but not
+/// [flushed](Self::flush) are lost when it is dropped.
+pub struct Worker {
+    switch: Arc<Switch>,
+    index: usize,
+    pipeline: Option<Arc<Pipeline>>,
+    /// What that pipeline needs in front of each frame.
+    headroom: usize,
+    buffers: Buffers,
+    batch: Vec<Packet>,
+    yard: Yard,
+    injected: Message,
+    /// Whether the batch is the control plane's own frames, which discovery leaves alone.
+    is_injecting: bool,
+    /// Where a frame too long to run is received.
+    discarded: Vec<u8>,
+    random: u64,
+    time: Option<Duration>,
+}
+
+impl Worker {
+    pub(crate) fn new(switch: Arc<Switch>, index: usize) -> Self {
+        Self {
+            switch,
+            index,
+            pipeline: None,
+            headroom: 0,
+            buffers: Buffers::new(BATCH_BYTES),
+            batch: Vec::with_capacity(BATCH),
+            yard: Yard::new(),
+            injected: Message {
+                words: Vec::with_capacity(2),
+                frame: Vec::with_capacity(MAX_FRAME + 8),
+            },
+            is_injecting: false,
+            discarded: Vec::new(),
+            // The same numbers in every run, so that a replay or a test can be repeated.
+            random: (index as u64) << 56,
+            time: None,
+        }
+    }
+
+    /// The switch that it works for.
+    pub fn switch(&self) -> &Arc<Switch> {
+        &self.switch
+    }
+
+    /// Becomes readable when [`service`](Self::service) has something new to do.
+    pub fn doorbell(&self) -> BorrowedFd<'_> {
+        self.switch.posts[self.index].doorbell.fd()
+    }
+
+    /// Stops its clock at this time since the switch started. Timestamps, meters and queues then
+    /// follow the caller, as they must when a capture is replayed.
+    pub fn set_time(&mut self, time: Duration) {
+        self.time = Some(time);
+    }
+
+    /// Nanoseconds since the switch started.
+    fn now(&self) -> u64 {
+        let time = self.time.unwrap_or_else(|| self.switch.started.elapsed());
+        time.as_nanos().min(i64::MAX as u128) as u64
+    }
+
+    /// Adds a frame of `length` bytes to the batch, and gives its bytes for the caller to fill.
+    /// `tag` comes back with the frames that it turns into. A full batch is run first.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        port: Port,
+        length: usize,
+        tag: u32,
+        sink: &mut impl Sink,
+    ) -> &mut [u8] {
+        let has_room = (1..BATCH).contains(&self.batch.len()) && length <= MAX_FRAME;
+        let packet = has_room.then(|| self.buffers.allocate(length, self.headroom));
+        let Some(mut packet) = packet.flatten().or_else(|| self.start_batch(length, sink)) else {
+            return &mut self.discarded;
+        };
+        (packet.ingress_port, packet.tag) = (port, tag);
+        self.batch.push_mut(packet).bytes_mut()
+    }
+
+    /// Runs the batch so far, and gives the first packet of the next, unless it is too long.
+    #[cold]
+    fn start_batch(&mut self, length: usize, sink: &mut dyn Sink) -> Option<Packet> {
+        if length > MAX_FRAME {
+            self.switch.count_drop(DropReason::Oversized, 1);
+            self.discarded.resize(length, 0);
+            return None;
+        }
+        self.run_batch(sink);
+        self.follow_pipeline();
+        self.buffers.allocate(length, self.headroom)
+    }
+
+    /// Adds a copy of a frame to the batch. A full batch is run first.
+    #[inline]
+    pub fn push(&mut self, port: Port, frame: &[u8], sink: &mut impl Sink) {
+        self.receive(port, frame.len(), 0, sink)
+            .copy_from_slice(frame);
+    }
+
+    /// Runs the frames received so far, and sends all that are ready.
+    pub fn flush(&mut self, sink: &mut impl Sink) {
+        self.run_batch(sink);
+    }
+
+    /// Runs injected frames, and queued packets that are due. Gives the time until more are due,
+    /// or `None` if nothing will be until the doorbell rings or a frame arrives.
+    pub fn service(&mut self, sink: &mut impl Sink) -> Option<Duration> {
+        self.switch.posts[self.index].doorbell.answer();
+        self.run_batch(sink);
+        let is_behind = self.index == 0 && self.take_injected(sink);
+        self.follow_pipeline();
+        let wait = self.drain_queues(sink);
+        if is_behind {
+            Some(Duration::ZERO)
+        } else {
+            wait
+        }
+    }
+
+    /// Says whether it left some for later.
+    fn take_injected(&mut self, sink: &mut impl Sink) -> bool {
+        let mut message = std::mem::take(&mut self.injected);
+        let mut room = MAX_INJECTED;
+        self.is_injecting = true;
+        while room > 0
+            && !self.switch.injected.is_empty()
+            && self.switch.injected.receive(&mut message)
+        {
+            room -= 1;
+            let (skips_program, port) = (message.words[0] == 1, message.words[1] as Port);
+            if skips_program {
+                self.yard
+                    .send_as_is(&message.frame, self.switch.config().cpu_port, port);
+                self.yard.send(sink);
+            } else {
+                self.push(port, &message.frame, sink);
+            }
+        }
+        self.run_batch(sink);
+        (self.injected, self.is_injecting) = (message, false);
+        room == 0
+    }
+
+    /// Takes up the switch's pipeline if that has changed. The batch must be empty.
+    fn follow_pipeline(&mut self) {
+        let id = self.pipeline.as_ref().map_or(0, |pipeline| pipeline.id);
+        if id != self.switch.running_id.load(Acquire) {
+            let guard = self.switch.epochs.read(self.index);
+            self.pipeline = self.switch.running.get(&guard).cloned();
+            self.headroom = self.pipeline.as_ref().map_or(0, |p| p.plan.usage.growth);
+        }
+    }
+
+    /// Does some work with the pipeline, if there is one, in one stretch of reading. Nothing is
+    /// sent meanwhile, so a slow sink never keeps the control plane waiting.
+    fn with_traffic<T>(
+        &mut self,
+        work: impl FnOnce(&mut Traffic, &mut Vec<Packet>) -> T,
+    ) -> Option<T> {
+        let pipeline = self.pipeline.as_deref()?;
+        let is_timed = pipeline.plan.needs_clock || self.switch.queues().flags_address().is_some();
+        let now = if is_timed { self.now() } else { 0 };
+        let seat = &mut *lock(&pipeline.seats[self.index]);
+        let guard = self.switch.epochs.read(self.index);
+        let services = Services {
+            pipeline,
+            events: &self.switch.events,
+            guard: &guard,
+            worker: self.index,
+            now,
+            random: &mut self.random,
+            hasher: None,
+            registers: None,
+        };
+        let mut traffic = Traffic::new(&self.switch, services, seat, &mut self.yard);
+        let result = work(&mut traffic, &mut self.batch);
+        traffic.publish_lookups();
+        Some(result)
+    }
+
+    fn run_batch(&mut self, sink: &mut dyn Sink) {
+        if self.batch.is_empty() {
+            return;
+        }
+        if self.switch.is_discovering.load(Relaxed) && !self.is_injecting {
+            let switch = &self.switch;
+            self.batch
+                .retain(|packet| switch.trap(packet.ingress_port, packet.bytes()));
+        }
+        let mut done = 0;
+        while done < self.batch.len() {
+            let rest = (self.batch.len() - done) as u64;
+            match self.with_traffic(|traffic, batch| traffic.run_batch(batch, done)) {
+                Some(Progress::Straight) => {
+                    sink.send(Outgoing::all(&self.batch));
+                    break;
+                }
+                Some(Progress::Until(index)) => done = index,
+                None => {
+                    self.switch.count_drop(DropReason::NoProgram, rest);
+                    break;
+                }
+            }
+            self.yard.send(sink);
+        }
+        self.batch.clear();
+        self.buffers.clear();
+        self.drain_queues(sink);
+    }
+
+    /// Runs egress for the queued packets that are due, and gives the time until the next is.
+    fn drain_queues(&mut self, sink: &mut dyn Sink) -> Option<Duration> {
+        self.switch.queues().flags_address()?;
+        let due = self.with_traffic(|traffic, _| traffic.drain_queues())?;
+        self.yard.send(sink);
+        Some(Duration::from_nanos(due?.saturating_sub(self.now())))
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.switch.posts[self.index].is_taken.store(false, Release);
+    }
+}
