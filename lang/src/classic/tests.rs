@@ -23,7 +23,8 @@ fn programs(folder: &str) -> Vec<(PathBuf, String)> {
 fn diagnose(text: &str) -> Vec<(usize, String)> {
     assert!(recognises(text), "{text}");
     let mut unit = Unit::from_text("test.p4", text);
-    let (_program, diagnostics) = unit.compile();
+    let (program, diagnostics) = unit.compile();
+    program.iter().for_each(|program| program.verify().unwrap());
     let mut found = Vec::new();
     for diagnostic in diagnostics.iter() {
         let severity = match diagnostic.severity {

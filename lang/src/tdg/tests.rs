@@ -1,0 +1,145 @@
+use cranelift_entity::EntityRef;
+
+use super::*;
+use crate::Unit;
+use crate::ir::{Label, StmtKind};
+
+fn compile(source: &str) -> Program {
+    Unit::from_text("test.p4", source).compile().0.unwrap()
+}
+
+/// A program whose tables are named after what they do to `h.x`.
+fn with_control(body: &str) -> Program {
+    compile(&format!(
+        "header h {{ fields {{ x : 8; y : 8; z : 8; }} }} start h;
+         action set(v) {{ set_field(h.x, v); }}
+         action get() {{ copy_field(h.y, h.x); }}
+         table writes {{ actions {{ set; }} }}
+         table matches {{ reads {{ h.x : exact; }} }}
+         table copies {{ actions {{ get; }} }}
+         table other {{ reads {{ h.z : exact; }} }}
+         control main() {{ {body} }}"
+    ))
+}
+
+/// The lines of the text form that hold `sign`.
+fn lines(program: &Program, sign: &str) -> Vec<String> {
+    let text = Tdg::new(program).to_string();
+    text.lines()
+        .filter(|line| line.contains(sign))
+        .map(|line| line.trim().to_owned())
+        .collect()
+}
+
+#[test]
+fn local_switching_and_mtag_table_share_a_stage() {
+    let program = compile(include_str!("../../../p4-samples/classic/mtag_edge.p4"));
+    let stages = lines(&program, "gress stage");
+    assert!(
+        stages
+            .iter()
+            .any(|s| s.ends_with(": local_switching, mTag_table")),
+        "{stages:?}"
+    );
+    let edges = lines(&program, "local_switching -> mTag_table");
+    assert!(
+        edges[0].contains("action (metadata.egress_spec"),
+        "{edges:?}"
+    );
+}
+
+#[test]
+fn each_kind_of_dependency_is_found() {
+    for (body, edges, stages) in [
+        (
+            "table(writes); table(matches);",
+            &["writes -> matches: match (h.x)"][..],
+            2,
+        ),
+        (
+            "table(writes); table(copies);",
+            &["writes -> copies: action (h.x)"],
+            1,
+        ),
+        (
+            "table(writes); table(writes);",
+            &["writes -> writes: action (h.x)"],
+            1,
+        ),
+        (
+            "table(matches); table(writes);",
+            &["matches -> writes: reverse-read (h.x)"],
+            1,
+        ),
+        ("table(writes); table(other);", &[], 1),
+        (
+            "if (valid(h)) { table(writes); } else { table(matches); }",
+            &[
+                "if valid(h) -> writes: successor",
+                "if valid(h) -> matches: successor",
+            ],
+            1,
+        ),
+        (
+            "if (valid(h)) { table(writes); } table(matches);",
+            &[
+                "if valid(h) -> writes: successor",
+                "writes -> matches: match (h.x)",
+            ],
+            2,
+        ),
+    ] {
+        let program = with_control(body);
+        assert_eq!(lines(&program, "->"), edges, "{body}");
+        assert_eq!(
+            Tdg::new(&program).stages(Gress::Ingress).len(),
+            stages,
+            "{body}"
+        );
+    }
+}
+
+#[test]
+fn a_value_is_followed_through_plain_statements() {
+    let mut program = with_control("table(writes); table(other);");
+    let [x, _, z] = program.headers.values().next().unwrap().fields[..] else {
+        panic!()
+    };
+    let copy = StmtKind::Assign(program.place(z), program.read(x));
+    program.ingress.insert(1, copy.at(Span::default()));
+    assert_eq!(lines(&program, "->"), ["writes -> other: match (h.z)"]);
+}
+
+#[test]
+fn an_exit_on_a_hit_makes_later_tables_successors() {
+    let mut program = with_control("table(matches); table(other);");
+    let (flag, label) = (program.add_metadata("hit", 1), Label::new(0));
+    let mut body = std::mem::take(&mut program.ingress);
+    if let StmtKind::Apply { hit, .. } = &mut body[0].kind {
+        *hit = Some(flag);
+    }
+    let exit = StmtKind::If {
+        condition: program.read(flag),
+        then: vec![StmtKind::Leave(label).at(Span::default())],
+        otherwise: Vec::new(),
+    };
+    body.insert(1, exit.at(Span::default()));
+    program.ingress = vec![StmtKind::Scope(label, body).at(Span::default())];
+    let edges = [
+        "matches -> if hit: successor (hit)",
+        "if hit -> other: successor",
+    ];
+    assert_eq!(lines(&program, "->"), edges);
+}
+
+#[test]
+fn a_long_chain_has_few_edges() {
+    let program = with_control(&"table(writes); table(matches);".repeat(2_000));
+    let tdg = Tdg::new(&program);
+    assert_eq!(tdg.stages(Gress::Ingress).len(), 2_001);
+    assert!(
+        tdg.nodes()
+            .values()
+            .all(|node| node.dependencies.len() <= 2)
+    );
+}
