@@ -107,9 +107,8 @@ impl Reader<'_> {
             topology.hosts.push(host);
         }
         let numbers = switch_numbers(&file.switches)?;
-        for (number, (name, mut fields)) in numbers.into_iter().zip(file.switches.0) {
-            fields.program = fields.program.or_else(|| file.program.clone());
-            let switch = self.switch(&name, number, fields);
+        for (number, (name, fields)) in numbers.into_iter().zip(file.switches.0) {
+            let switch = self.switch(&name, number, fields, file.program.as_deref());
             let switch = switch.map_err(|cause| format!("switch {name}: {cause}"))?;
             topology.switches.push(switch);
         }
@@ -149,13 +148,23 @@ impl Reader<'_> {
         })
     }
 
-    fn switch(&self, name: &str, number: u16, fields: SwitchFields) -> Result<Switch, String> {
+    fn switch(
+        &self,
+        name: &str,
+        number: u16,
+        fields: SwitchFields,
+        default_program: Option<&str>,
+    ) -> Result<Switch, String> {
         self.warn_unknown(name, &fields.unknown);
+        let program = fields.program.as_deref().or(default_program);
+        let program = program.map(|path| self.locate_program(path));
+        let program = program.or_else(|| self.program_for(fields.runtime_json.as_ref()?));
         let entries = [fields.cli_input, fields.runtime_json];
         Ok(Switch {
             name: name.into(),
             number,
-            program: fields.program.map(|path| self.locate_program(&path)),
+            program,
+            names_its_program: fields.program.is_some(),
             entries: entries.iter().flatten().map(|f| self.locate(f)).collect(),
             cpu_port: integer("cpu_port", fields.cpu_port, 0..=u16::MAX)?,
             priority_queues: integer("priority_queues", fields.priority_queues, 1..=u8::MAX)?,
@@ -184,6 +193,13 @@ impl Reader<'_> {
             }
             _ => self.locate(path),
         }
+    }
+
+    /// The program that a runtime JSON file was written for, if it is there.
+    fn program_for(&self, runtime_json: &str) -> Option<PathBuf> {
+        let text = pipewright_lang::text::read(&self.locate(runtime_json)).ok()?;
+        let json: Value = serde_json::from_str(&text).ok()?;
+        Some(self.locate_program(json["bmv2_json"].as_str()?)).filter(|path| path.exists())
     }
 
     fn warn_unknown(&self, owner: &str, unknown: &Map<String, Value>) {

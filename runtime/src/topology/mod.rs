@@ -54,7 +54,7 @@ pub struct Switch {
     pub name: String,
     /// N where all switches are named `sN`, and otherwise its place in the file, from 1.
     pub number: u16,
-    /// Its program.
+    /// Its program: its own, else the topology's, else the one that its runtime JSON names.
     pub program: Option<PathBuf>,
     /// Its files of entries, in the order in which they are loaded.
     pub entries: Vec<PathBuf>,
@@ -62,6 +62,7 @@ pub struct Switch {
     pub cpu_port: Option<u16>,
     /// How many queues each of its ports has.
     pub priority_queues: Option<u8>,
+    names_its_program: bool,
 }
 
 impl Switch {
@@ -128,6 +129,14 @@ impl Topology {
     /// Reads a topology whose paths are relative to `folder`, or else to the working directory.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, TopologyError> {
         file::parse("topology", text, folder).map_err(TopologyError::Invalid)
+    }
+
+    /// Gives `program` to the switches that name none of their own, and says how many there are.
+    pub fn set_default_program(&mut self, program: &Path) -> usize {
+        let switches = self.switches.iter_mut().filter(|s| !s.names_its_program);
+        switches
+            .map(|switch| switch.program = Some(program.to_owned()))
+            .count()
     }
 
     /// The name of the host or switch at one end of a link.

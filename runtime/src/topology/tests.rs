@@ -49,6 +49,21 @@ fn reads_a_tutorial_topology() {
 }
 
 #[test]
+fn a_default_program_replaces_all_but_a_switchs_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str| folder.path().join(name);
+    fs::write(file("s2.json"), r#"{"bmv2_json": "build/basic.json"}"#).unwrap();
+    fs::write(file("basic.p4"), "").unwrap();
+    let text = r#"{"switches": {"s1": {"program": "own.p4"}, "s2": {"runtime_json": "s2.json"}}}"#;
+    let mut topology = Topology::parse(text, folder.path()).unwrap();
+    assert_eq!(topology.switches[1].program, Some(file("basic.p4")));
+
+    assert_eq!(topology.set_default_program(Path::new("new.p4")), 1);
+    assert_eq!(topology.switches[0].program, Some(file("own.p4")));
+    assert_eq!(topology.switches[1].program, Some("new.p4".into()));
+}
+
+#[test]
 fn switches_with_other_names_are_numbered_in_order() {
     let topology = parse(r#"{"switches": {"s9": {}, "core": {}}}"#).unwrap();
     let numbers: Vec<_> = topology.switches.iter().map(|s| s.number).collect();
