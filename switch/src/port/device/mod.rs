@@ -1,0 +1,82 @@
+//! The kinds of Linux interface, behind one pair of traits.
+
+mod bpf;
+pub(super) mod interface;
+mod packet;
+pub(super) mod sys;
+mod tap;
+mod xdp;
+
+use std::io::IoSlice;
+use std::os::fd::BorrowedFd;
+
+use super::attachment::{Attachment, Kind};
+use super::offload::{HEADER_LEN, Offload};
+use crate::DropReason;
+use interface::Interface;
+
+/// The most frames that one call receives or sends.
+pub(super) const BURST: usize = 64;
+/// Room for the largest frame that a host sends, with its VLAN tags and virtio-net header.
+const LARGEST_READ: usize = HEADER_LEN + 14 + 8 + 40 + 65_535;
+
+/// Takes what a [`Receiver`] finds.
+pub(super) trait Intake {
+    fn frame(&mut self, frame: &[u8], offload: Offload);
+    fn lost(&mut self, reason: DropReason, frames: usize);
+}
+
+/// One queue of frames from an interface. It never blocks.
+pub(super) trait Receiver: Send {
+    /// Hands over up to a burst of frames, and says how many there were.
+    fn receive(&mut self, intake: &mut dyn Intake) -> usize;
+    /// What to wait on for more.
+    fn fd(&self) -> BorrowedFd<'_>;
+    /// Clears the error that a wait reported. False if the queue is finished.
+    fn recover(&mut self) -> bool;
+}
+
+/// A frame in pieces. The first piece starts with its virtio-net header.
+pub(super) type Message<'a> = &'a [IoSlice<'a>];
+
+/// A way to send on an interface. It never blocks.
+pub(super) trait Transmitter: Send {
+    /// Sends the first messages of up to a burst and says how many, or why the first was lost.
+    fn send(&mut self, messages: &[Message<'_>]) -> nix::Result<usize>;
+    /// Whether it takes frames that are still to be segmented.
+    fn takes_large_frames(&self) -> bool {
+        true
+    }
+}
+
+/// One worker's share of an interface. Every frame of a flow comes to the same share.
+pub(super) struct Share {
+    pub(super) receivers: Vec<Box<dyn Receiver>>,
+    pub(super) transmitter: Box<dyn Transmitter>,
+}
+
+/// An open interface.
+pub(super) struct Device {
+    pub(super) index: u32,
+    /// Whether the kernel still has it attached to our descriptors.
+    is_attached: Box<dyn Fn() -> bool + Send>,
+    /// Whether it works on after a move to another namespace, where its name cannot be seen.
+    pub(super) roams: bool,
+}
+
+impl Device {
+    /// Opens an interface, with a share for each worker.
+    pub(super) fn open(attachment: &Attachment, workers: usize) -> nix::Result<(Self, Vec<Share>)> {
+        let name = attachment.interface();
+        match attachment.kind {
+            Kind::Packet => packet::open(&Interface::named(name)?, workers),
+            Kind::Tap => tap::open(name, workers),
+            Kind::Xdp => xdp::open(name, workers),
+        }
+    }
+
+    /// Whether it still works, given the interface that now has its name.
+    pub(super) fn survives(&self, seen: Option<&Interface>) -> bool {
+        (self.roams || seen.is_some_and(|seen| seen.index == self.index)) && (self.is_attached)()
+    }
+}

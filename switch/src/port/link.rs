@@ -1,0 +1,106 @@
+//! What the workers and the monitor share about one port.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+
+use crossbeam::utils::CachePadded;
+
+use super::Attachment;
+use super::capture::Capture;
+use super::delay::Pace;
+use super::driver::Bell;
+use crate::{DropReason, Port, Switch};
+
+/// A port's traffic, in wire-sized frames.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Frames given to the program.
+    pub rx_packets: u64,
+    /// Their bytes.
+    pub rx_bytes: u64,
+    /// Frames lost before the program saw them.
+    pub rx_dropped: u64,
+    /// Frames sent.
+    pub tx_packets: u64,
+    /// Their bytes.
+    pub tx_bytes: u64,
+    /// Frames that the program sent here and that were lost.
+    pub tx_dropped: u64,
+}
+
+/// A port. It outlives its interface, which may vanish and return.
+pub(super) struct Link {
+    pub(super) port: Port,
+    pub(super) attachment: Attachment,
+    pub(super) up: AtomicBool,
+    /// The most payload that a frame may have to be sent.
+    pub(super) mtu: AtomicUsize,
+    /// The length of the first frame that was lost to the MTU, or 0.
+    pub(super) first_too_long: AtomicUsize,
+    /// Wakes the monitor.
+    pub(super) monitor: Arc<Bell>,
+    /// Limits the frames that come in. Those that go out are limited by the switch's queues.
+    pub(super) pace: Option<Pace>,
+    pub(super) rx: CachePadded<Direction>,
+    pub(super) tx: CachePadded<Direction>,
+}
+
+/// One direction of a port.
+pub(super) struct Direction {
+    switch: Arc<Switch>,
+    packets: AtomicU64,
+    bytes: AtomicU64,
+    dropped: AtomicU64,
+    pub(super) capture: Option<Capture>,
+}
+
+impl Direction {
+    pub(super) fn new(switch: &Arc<Switch>, capture: Option<Capture>) -> Self {
+        Self {
+            switch: Arc::clone(switch),
+            packets: 0.into(),
+            bytes: 0.into(),
+            dropped: 0.into(),
+            capture,
+        }
+    }
+
+    pub(super) fn count(&self, packets: usize, bytes: usize) {
+        if packets > 0 {
+            self.packets.fetch_add(packets as u64, Relaxed);
+            self.bytes.fetch_add(bytes as u64, Relaxed);
+        }
+    }
+
+    pub(super) fn lose(&self, reason: DropReason, packets: usize) {
+        self.dropped.fetch_add(packets as u64, Relaxed);
+        self.switch.count_drop(reason, packets as u64);
+    }
+}
+
+impl Link {
+    pub(super) fn counters(&self) -> Counters {
+        Counters {
+            rx_packets: self.rx.packets.load(Relaxed),
+            rx_bytes: self.rx.bytes.load(Relaxed),
+            rx_dropped: self.rx.dropped.load(Relaxed),
+            tx_packets: self.tx.packets.load(Relaxed),
+            tx_bytes: self.tx.bytes.load(Relaxed),
+            tx_dropped: self.tx.dropped.load(Relaxed),
+        }
+    }
+
+    /// Counts a frame that was lost to the MTU. The monitor warns about the first, since a worker
+    /// never logs.
+    pub(super) fn lose_too_long(&self, len: usize) {
+        self.tx.lose(DropReason::Mtu, 1);
+        let first = self
+            .first_too_long
+            .compare_exchange(0, len, Relaxed, Relaxed);
+        if first.is_ok() {
+            self.monitor.ring();
+        }
+    }
+}
