@@ -77,7 +77,7 @@ pub(super) fn policy(text: &str, file: FileId, diagnostics: &mut Diagnostics) ->
     while let Some(line) = reader.lines.next() {
         let outcome = reader.aligned(line, margin);
         if let Err(error) = outcome.and_then(|()| reader.declaration(line, &mut policy)) {
-            reader.recover(line, error);
+            reader.recover(line, *error);
         }
     }
     policy
@@ -171,8 +171,8 @@ impl<'a> Reader<'a> {
     }
 
     /// Reports a line's error, and then those of the lines that are indented under it.
-    fn recover(&mut self, line: &Line, error: Box<Diagnostic>) {
-        self.diagnostics.push(*error);
+    fn recover(&mut self, line: &Line, error: Diagnostic) {
+        self.diagnostics.push(error);
         while let Some(inner) = self.lines.next_if(|next| next.indent > line.indent) {
             if let Err(error) = parse_line(Rule::statement, inner, self.file) {
                 self.diagnostics.push(*error);
@@ -250,7 +250,7 @@ impl<'a> Reader<'a> {
             match outcome.and_then(|()| self.statement(inner, &mut block, chain)) {
                 Ok(next) => chain = next,
                 Err(error) => {
-                    self.recover(inner, error);
+                    self.recover(inner, *error);
                     chain = Chain::Lost;
                 }
             }
