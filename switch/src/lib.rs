@@ -3,7 +3,6 @@
 //! A [`Switch`] compiles a program into a [`Pipeline`], whose tables the control plane fills. Each
 //! thread that moves packets has a [`Worker`], which takes frames and gives the results to a
 //! [`Sink`]. The [`port`] module connects workers to interfaces and capture files.
-#![allow(dead_code)]
 
 mod engine;
 mod epoch;

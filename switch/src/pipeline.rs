@@ -106,6 +106,9 @@ impl Pipeline {
         epochs: &Epochs,
     ) -> Result<Self, LoadError> {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        program
+            .verify()
+            .map_err(|cause| LoadError::Malformed(cause.to_string()))?;
         if program.actions.len() > Head::INDIRECT.into() {
             let cause = format!("it has more than {} actions", Head::INDIRECT);
             return Err(LoadError::TooLarge(cause));

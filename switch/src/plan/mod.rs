@@ -8,10 +8,14 @@ use std::sync::Arc;
 
 use cranelift_entity::EntitySet;
 pub(crate) use layout::{Layout, Word};
-use pipewright_lang::ir::{Program, StateId, Stmt, StmtKind};
-pub(crate) use usage::Usage;
+use pipewright_lang::ir::{Program, StateId, Stmt, StmtKind, Table, TableId};
+use pipewright_lang::tdg::{DependencyKind, Gress, NodeKind, Tdg};
+pub(crate) use usage::{Accesses, Usage};
 
 use crate::pipeline::LoadError;
+
+/// With fewer entries a table stays in the cache, and a prefetch would cost more than it saves.
+pub(crate) const LARGE_TABLE: u32 = 1 << 15;
 
 pub(crate) struct Plan {
     /// The program as it was given.
@@ -21,6 +25,8 @@ pub(crate) struct Plan {
     /// Of the pruned program.
     pub(crate) usage: Usage,
     pub(crate) layout: Layout,
+    /// The tables that may grow large, and whose lookups can all start when the parser ends.
+    pub(crate) scouted: Vec<TableId>,
     pub(crate) needs_clock: bool,
     pub(crate) looping_states: EntitySet<StateId>,
     /// The statements that send the control plane a message, which names one by its index here.
@@ -42,6 +48,7 @@ impl Plan {
             });
         }
         Ok(Self {
+            scouted: scouted(&pruned),
             needs_clock: usage.needs_clock(),
             looping_states: program.parser.looping_states(),
             program,
@@ -57,4 +64,29 @@ impl Plan {
         let index = self.notices.iter().position(|notice| notice == stmt);
         index.expect("every notice in the program is listed")
     }
+}
+
+/// The large tables of ingress whose keys no earlier table writes, as the TDG shows. A key that is
+/// computed some other way after the parser only makes a prefetch miss its mark.
+fn scouted(program: &Program) -> Vec<TableId> {
+    let is_large = |table: &Table| {
+        table.size >= LARGE_TABLE && !table.keys.is_empty() && !table.has_priorities()
+    };
+    if !program.tables.values().any(is_large) {
+        return Vec::new();
+    }
+    let tdg = Tdg::new(program);
+    let independent = tdg.nodes().values().filter(|node| {
+        let mut kinds = node.dependencies.iter().map(|dependency| dependency.kind);
+        node.gress == Gress::Ingress && !kinds.any(|kind| kind == DependencyKind::Match)
+    });
+    let mut tables: Vec<TableId> = independent
+        .filter_map(|node| match node.kind {
+            NodeKind::Table(id) => is_large(&program.tables[id]).then_some(id),
+            NodeKind::Condition(_) => None,
+        })
+        .collect();
+    tables.sort();
+    tables.dedup();
+    tables
 }

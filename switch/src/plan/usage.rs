@@ -84,7 +84,6 @@ impl Accesses {
 
 pub(crate) struct Usage {
     pub(crate) parser: Accesses,
-    pub(crate) ingress: Accesses,
     /// Egress and the deparser.
     pub(crate) outbound: Accesses,
     pub(crate) anywhere: Accesses,
@@ -123,7 +122,6 @@ impl Usage {
         listed.extend(program.field_lists.values().flatten().copied());
         Self {
             parser,
-            ingress: Accesses::of(program, [&program.ingress]),
             outbound: Accesses::of(program, [&program.egress, &program.deparser]),
             anywhere,
             listed,

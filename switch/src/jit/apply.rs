@@ -1,0 +1,234 @@
+//! Applying a table: its search, what a hit and a miss do, and its actions inline.
+
+use cranelift_codegen::ir::Block;
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_entity::EntityRef;
+use pipewright_lang::ir::{self, FieldId, Pattern, ProfileId, TableId};
+
+use super::asm::Address;
+use super::bits::Bits;
+use super::calls;
+use super::translator::Translator;
+use crate::plan::{Layout, Word};
+use crate::statistics::DropReason;
+use crate::table::call::argument_limbs;
+use crate::table::records::Head;
+
+/// A table of at most this many constant entries becomes branches.
+const MAX_BRANCHES: usize = 8;
+
+/// The blocks that a table's searches and actions are wired to.
+struct Outcomes {
+    /// One for each of the table's actions.
+    actions: Vec<Block>,
+    /// No action runs.
+    nothing: Block,
+    /// A barrier was hit, or a table that asks was missed.
+    ask: Block,
+}
+
+impl Translator<'_> {
+    pub(super) fn apply(&mut self, id: TableId, hit: Option<FieldId>, action_run: Option<FieldId>) {
+        let (table, store) = (&self.program.tables[id], &self.pipeline.table(id).store);
+        let outcomes = Outcomes {
+            actions: table.actions.iter().map(|_| self.asm.block()).collect(),
+            nothing: self.asm.block(),
+            ask: match self.asking.contains(id) {
+                true => self.asm.cold_block(),
+                false => self.dropping(DropReason::Unanswered),
+            },
+        };
+        let (matched, missed, run) = (self.asm.block(), self.asm.block(), self.asm.block());
+        let was_hit = self.asm.variable();
+
+        let key = self.pack(store, table.keys.iter().map(|key| &key.value));
+        if table.keys.is_empty() {
+            self.asm.jump(missed);
+        } else if table.entries_are_const && table.entries.len() <= MAX_BRANCHES {
+            self.branch_on_entries(id, &key, matched, missed);
+        } else {
+            self.search(store, &key, matched, missed);
+        }
+
+        self.asm.enter(matched);
+        self.asm.set_const(was_hit, 1);
+        self.note_hit(id);
+        self.asm.jump(run);
+
+        self.asm.enter(missed);
+        self.asm.set_const(was_hit, 0);
+        self.note_miss(id, run, &outcomes);
+
+        self.asm.enter(run);
+        self.choose_action(table, &outcomes);
+        if self.asking.contains(id) {
+            self.asm.enter(outcomes.ask);
+            self.ask(id, &key);
+        }
+        self.run_actions(table, &outcomes, action_run);
+        if let Some(field) = hit {
+            let was_hit = self.asm.get(was_hit);
+            self.write_field(field, &Bits::single(was_hit, 1));
+        }
+    }
+
+    fn branch_on_entries(&mut self, id: TableId, key: &Bits, matched: Block, missed: Block) {
+        let table = self.pipeline.table(id);
+        let fields = table.store.shape.fields.iter();
+        let values: Vec<Bits> = fields
+            .map(|f| self.asm.slice(key, f.low, f.width))
+            .collect();
+        let prefix_length = |pattern: &Pattern| match pattern {
+            Pattern::Prefix { length, .. } if !self.program.tables[id].has_priorities() => *length,
+            _ => 0,
+        };
+        let mut entries = table.entries();
+        entries.sort_by_key(|(_, entry)| {
+            std::cmp::Reverse((entry.priority, entry.key.iter().map(prefix_length).max()))
+        });
+        let blocks: Vec<Block> = entries.iter().map(|_| self.asm.block()).collect();
+        for ((_, entry), &block) in entries.iter().zip(&blocks) {
+            self.leave_if_matching(&values, &entry.key, block);
+        }
+        self.asm.jump(missed);
+        for ((handle, _), block) in entries.iter().zip(blocks) {
+            self.asm.enter(block);
+            let record = table.store.writer().record(handle.0);
+            let record = self.asm.int(record.expect("constant entries stay").into());
+            self.select_record(&table.store, record);
+            self.asm.jump(matched);
+        }
+    }
+
+    fn running_record(&mut self) -> Address {
+        self.asm.get(self.record).into()
+    }
+
+    fn note_hit(&mut self, id: TableId) {
+        let (table, record, one) = (
+            &self.program.tables[id],
+            self.running_record(),
+            self.asm.int(1),
+        );
+        self.asm.accumulate(self.in_seat(Layout::lookups(id)), one);
+        if table.idle_timeout || self.asking.contains(id) {
+            // Storing only the first time keeps the record's line shared between the cores.
+            let flag = record.plus(Head::HIT_OFFSET);
+            let was_hit = self.asm.load(1, flag);
+            let is_first = self.asm.compare_const(IntCC::Equal, was_hit, 0);
+            self.rarely(is_first, |this| this.asm.store_const(1, flag, 1));
+        }
+        if let Some(counter) = table.counter {
+            let handle = self.asm.load(4, record.plus(Head::HANDLE_OFFSET));
+            self.count(counter, handle);
+        }
+        if let Some((meter, colour)) = table.meter {
+            let handle = self.asm.load(4, record.plus(Head::HANDLE_OFFSET));
+            self.meter(colour, meter, handle);
+        }
+    }
+
+    /// Ends the block: with the question, or with the default record on its way to being run.
+    fn note_miss(&mut self, id: TableId, run: Block, outcomes: &Outcomes) {
+        let (table, store, one) = (
+            &self.program.tables[id],
+            &self.pipeline.table(id).store,
+            self.asm.int(1),
+        );
+        self.asm
+            .accumulate(self.in_seat(Layout::lookups(id) + 8), one);
+        if self.asking.contains(id) {
+            return self.asm.jump(outcomes.ask);
+        }
+        let (record, next) = if table.default_is_const {
+            let action = table.default_action.as_ref().map(|call| call.action);
+            let index = table.actions.iter().position(|a| Some(a.action) == action);
+            let block = index.map_or(outcomes.nothing, |index| outcomes.actions[index]);
+            (self.asm.int(store.default_record().into()), block)
+        } else {
+            let cell = self.asm.int(store.default.address());
+            (self.asm.load(4, cell.into()), run)
+        };
+        self.select_record(store, record);
+        self.asm.jump(next);
+    }
+
+    fn action_code(&mut self) -> Bits {
+        let at = self.running_record().plus(Head::ACTION_OFFSET);
+        Bits::single(self.asm.load(2, at), 16)
+    }
+
+    /// Ends the block with a jump to what the running record asks for.
+    fn choose_action(&mut self, table: &ir::Table, outcomes: &Outcomes) {
+        if let Some(profile) = table.profile {
+            let code = self.action_code().low();
+            let is_indirect = self
+                .asm
+                .compare_const(IntCC::Equal, code, Head::INDIRECT.into());
+            self.when(is_indirect, |this| {
+                this.choose_member(table, profile, outcomes.nothing)
+            });
+        }
+        let codes = table
+            .actions
+            .iter()
+            .map(|listed| listed.action.index().into());
+        let cases: Vec<_> = codes.zip(outcomes.actions.iter().copied()).collect();
+        let (code, unlisted) = (self.action_code(), self.asm.block());
+        self.dispatch(&code, &cases, unlisted);
+        self.asm.enter(unlisted);
+        self.dispatch(&code, &[(Head::ASK.into(), outcomes.ask)], outcomes.nothing);
+    }
+
+    fn choose_member(&mut self, table: &ir::Table, id: ProfileId, nothing: Block) {
+        let hash = match &self.program.profiles[id].selector {
+            Some(selector) => {
+                let hash = self.hash(selector.algorithm, &table.selector_inputs);
+                self.asm.slice(&hash, 0, selector.width.min(64)).low()
+            }
+            None => self.asm.int(0),
+        };
+        let slot = self.running_record().plus(Head::ARGUMENTS_OFFSET);
+        let profile = std::ptr::from_ref(self.pipeline.profile(id)) as u64;
+        let arguments = [self.asm.int(profile), self.asm.load(8, slot), hash];
+        let member = self.serve(calls::choose as _, &arguments);
+        self.asm.leave_unless(member, nothing);
+        self.asm.set(self.record, member);
+    }
+
+    /// Ends the block by stopping the packet for the policy.
+    fn ask(&mut self, id: TableId, key: &Bits) {
+        self.asm
+            .store_limbs(self.in_seat(self.plan.layout.missed_key.start), &key.limbs);
+        let table = self.asm.int(id.index() as u64);
+        self.set_word(Word::MissedTable, table);
+        let miss = *self.exits.miss.get_or_insert_with(|| self.asm.cold_block());
+        self.asm.jump(miss);
+    }
+
+    /// Fills the outcomes' blocks, and goes on where they meet.
+    fn run_actions(&mut self, table: &ir::Table, outcomes: &Outcomes, action_run: Option<FieldId>) {
+        let after = self.asm.block();
+        for (index, &block) in outcomes
+            .actions
+            .iter()
+            .chain([&outcomes.nothing])
+            .enumerate()
+        {
+            self.asm.enter(block);
+            if let Some(listed) = table.actions.get(index) {
+                let action = &self.program.actions[listed.action];
+                let offset =
+                    |index| Head::ARGUMENTS_OFFSET as usize + 8 * argument_limbs(action, index);
+                self.arguments = (0..action.params.len()).map(offset).collect();
+                self.block(&listed.body);
+            }
+            if let Some(field) = action_run {
+                let index = Bits::single(self.asm.int(index as u64), 64);
+                self.write_field(field, &index);
+            }
+            self.asm.jump(after);
+        }
+        self.asm.enter(after);
+    }
+}

@@ -1,0 +1,102 @@
+//! Machine code in memory, and the way into it.
+#![allow(unsafe_code)]
+
+use std::io;
+
+use memmap2::{Mmap, MmapMut};
+
+use super::annex::Annex;
+use crate::engine::{Seat, Services, Stage, Stop};
+use crate::packet::{BATCH, Packet};
+use crate::plan::{LARGE_TABLE, Word};
+
+/// One of the compiled [entries](super::entry::Entry). Its memory is never writable and executable
+/// at once, and is freed with it.
+pub(super) struct Function(Mmap);
+
+impl Function {
+    pub(super) fn new(machine_code: &[u8]) -> io::Result<Self> {
+        let mut memory = MmapMut::map_anon(machine_code.len())?;
+        memory.copy_from_slice(machine_code);
+        memory.make_exec().map(Self)
+    }
+
+    /// Gives the index of the packet at which it stopped, if it did.
+    fn call(
+        &self,
+        seat: &mut Seat,
+        services: &mut Services,
+        packets: &mut [Packet],
+    ) -> Option<usize> {
+        type Signature = unsafe extern "C" fn(*mut u8, *mut Packet, *mut Packet) -> *mut Packet;
+        if packets.is_empty() {
+            return None;
+        }
+        seat.set_word(Word::Services, std::ptr::from_mut(services) as u64);
+        let range = packets.as_mut_ptr_range();
+        // SAFETY: the memory holds a function of this signature, made from a verified program for
+        // the pipeline that owns the seat and that `services` keeps alive. It stays within the
+        // seat, the pipeline's tables, and the frames with their headroom and slack.
+        let stopped = unsafe {
+            let function = std::mem::transmute::<*const u8, Signature>(self.0.as_ptr());
+            function(seat.as_mut_ptr(), range.start, range.end)
+        };
+        (stopped != range.end).then(|| (stopped.addr() - range.start.addr()) / size_of::<Packet>())
+    }
+}
+
+/// A pipeline's machine code.
+pub(crate) struct Code {
+    pub(super) fused: Function,
+    pub(super) resume: Function,
+    pub(super) scout: Option<Function>,
+    pub(super) annex: Annex,
+}
+
+impl Code {
+    /// See [`Services::run`].
+    pub(crate) fn run(
+        &self,
+        stage: Stage,
+        seat: &mut Seat,
+        services: &mut Services,
+        packets: &mut [Packet],
+    ) -> Option<(usize, Stop)> {
+        seat.set_word(Word::SkipEgress, (stage == Stage::Deparser).into());
+        let function = match stage {
+            Stage::Parser => &self.fused,
+            Stage::Egress | Stage::Deparser => &self.resume,
+        };
+        let index = function.call(seat, services, packets)?;
+        Some((index, Stop::ALL[seat.word(Word::Stop) as usize]))
+    }
+
+    /// Works out a batch's keys for the large tables, and starts fetching what they lead to. The
+    /// cache misses of a whole batch, in all those tables, then overlap.
+    pub(crate) fn prefetch(
+        &self,
+        seat: &mut Seat,
+        services: &mut Services,
+        packets: &mut [Packet],
+    ) {
+        let pipeline = services.pipeline;
+        let stores = self
+            .annex
+            .scouted
+            .iter()
+            .map(|&(id, keys)| (&pipeline.table(id).store, keys));
+        let mut large = stores
+            .filter(|(store, _)| store.len() >= LARGE_TABLE)
+            .peekable();
+        let (Some(scout), Some(_), 2..=BATCH) = (&self.scout, large.peek(), packets.len()) else {
+            return;
+        };
+        scout.call(seat, services, packets);
+        for (store, offset) in large {
+            let bytes = &seat[offset..][..8 * store.shape.limbs * packets.len()];
+            // SAFETY: any eight bytes are a `u64`.
+            let (_, keys, _) = unsafe { bytes.align_to() };
+            store.prefetch(keys, services.guard);
+        }
+    }
+}

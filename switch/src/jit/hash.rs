@@ -1,0 +1,162 @@
+//! Hashes. The Internet checksum is summed inline, in words; the others are fed to a
+//! [`Hasher`](crate::externs::hash::Hasher).
+
+use cranelift_codegen::ir::{InstBuilder, Value};
+use pipewright_lang::ir::{Expr, HashAlgorithm, HashInput, HeaderId};
+
+use super::bits::Bits;
+use super::calls;
+use super::translator::Translator;
+
+/// Neighbouring inputs that are all there or all left out.
+struct Group<'a> {
+    guard: Option<HeaderId>,
+    content: Content<'a>,
+}
+
+enum Content<'a> {
+    Values(Vec<&'a Expr>),
+    Tail(HeaderId),
+    Payload,
+}
+
+fn groups(inputs: &[HashInput]) -> Vec<Group<'_>> {
+    let mut groups: Vec<Group> = Vec::new();
+    for input in inputs {
+        let (guard, content) = match (input, groups.last_mut()) {
+            (
+                HashInput::Bits { value, guard },
+                Some(Group {
+                    guard: last,
+                    content: Content::Values(values),
+                }),
+            ) if last == guard => {
+                values.push(value);
+                continue;
+            }
+            (HashInput::Bits { value, guard }, _) => (*guard, Content::Values(vec![value])),
+            (HashInput::Tail(header), _) => (Some(*header), Content::Tail(*header)),
+            (HashInput::Payload, _) => (None, Content::Payload),
+        };
+        groups.push(Group { guard, content });
+    }
+    groups
+}
+
+/// The bits before each group within its 16-bit word, if that is the same for every packet, and
+/// each run of bytes starts a word.
+fn phases(groups: &[Group]) -> Option<Vec<u32>> {
+    let mut phase = Some(0);
+    let each = groups.iter().map(|group| {
+        let before = phase?;
+        let Content::Values(values) = &group.content else {
+            phase = None;
+            return (before == 0).then_some(0);
+        };
+        let width = values.iter().map(|value| value.width % 16).sum::<u32>() % 16;
+        phase = (width == 0 || group.guard.is_none()).then_some((before + width) % 16);
+        Some(before)
+    });
+    each.collect()
+}
+
+impl Translator<'_> {
+    pub(super) fn hash(&mut self, algorithm: HashAlgorithm, inputs: &[HashInput]) -> Bits {
+        let groups = groups(inputs);
+        if let (HashAlgorithm::Checksum16, Some(phases)) = (algorithm, phases(&groups)) {
+            return self.checksum(&groups, &phases);
+        }
+        let number = calls::ALGORITHMS
+            .iter()
+            .position(|&known| known == algorithm);
+        let number = self
+            .asm
+            .int(number.expect("every algorithm is listed") as u64);
+        self.serve(calls::begin_hash as _, &[number]);
+        for group in &groups {
+            self.guarded(group.guard, |this| match &group.content {
+                Content::Values(values) => {
+                    let value = this.join(values.iter().copied());
+                    let arguments = [this.pass(&value.limbs), this.asm.int(value.width.into())];
+                    this.serve(calls::hash_bits as _, &arguments);
+                }
+                bytes => {
+                    let bytes = this.bytes(bytes);
+                    this.serve(calls::hash_bytes as _, &bytes);
+                }
+            });
+        }
+        Bits::single(self.serve(calls::finish_hash as _, &[]), 64)
+    }
+
+    fn guarded(&mut self, guard: Option<HeaderId>, body: impl FnOnce(&mut Self)) {
+        match guard {
+            Some(header) => {
+                let is_valid = self.is_valid(header);
+                self.when(is_valid, body);
+            }
+            None => body(self),
+        }
+    }
+
+    /// The address and length of a tail, or else of the payload.
+    fn bytes(&mut self, content: &Content) -> [Value; 2] {
+        if let Content::Tail(header) = *content {
+            return self.tail(header);
+        }
+        let (cursor, end) = (self.asm.get(self.cursor), self.asm.get(self.end));
+        [cursor, self.asm.sub(end, cursor)]
+    }
+
+    fn checksum(&mut self, groups: &[Group], phases: &[u32]) -> Bits {
+        let sum = self.asm.variable();
+        self.asm.set_const(sum, 0);
+        let add = |this: &mut Self, addend| {
+            let so_far = this.asm.get(sum);
+            let total = this.asm.add(so_far, addend);
+            this.asm.set(sum, total);
+        };
+        for (group, &phase) in groups.iter().zip(phases) {
+            self.guarded(group.guard, |this| match &group.content {
+                Content::Values(values) => {
+                    let addend = this.sum_values(values, phase);
+                    add(this, addend);
+                }
+                content => {
+                    let bytes = this.bytes(content);
+                    this.rarely(bytes[1], |this| {
+                        let addend = this.asm.call(calls::sum_words as _, &bytes);
+                        add(this, addend);
+                    });
+                }
+            });
+        }
+        // Adding a number to itself with its halves swapped leaves their sum, with the carry
+        // wrapped around, in the upper half.
+        let mut folded = self.asm.get(sum);
+        for half in [32, 16] {
+            let whole = self.asm.narrow(half / 4, folded);
+            let swapped = self.asm.builder.ins().rotl_imm_u(whole, i64::from(half));
+            let doubled = self.asm.add(whole, swapped);
+            let doubled = self.asm.widen(doubled);
+            folded = self.asm.shr(doubled, half);
+        }
+        Bits::single(self.asm.flip(folded, 0xffff), 16)
+    }
+
+    /// A number congruent to the sum of the words that these values fill, modulo 65,535. Since
+    /// 65,536 is 1 in that ring, 32 bits can be added at a time, wherever in the string they lie.
+    fn sum_values(&mut self, values: &[&Expr], mut phase: u32) -> Value {
+        let mut sum = self.asm.int(0);
+        for piece in self.pieces(values.iter().copied()) {
+            let value = self.piece(&piece);
+            phase = (phase + value.width) % 16;
+            for low in (0..value.width).step_by(32) {
+                let words = self.asm.slice(&value, low, 32).low();
+                let placed = self.asm.shl(words, (16 - phase) % 16);
+                sum = self.asm.add(sum, placed);
+            }
+        }
+        sum
+    }
+}

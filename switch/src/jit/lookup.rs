@@ -1,0 +1,169 @@
+//! Searches of a table's index, emitted inline and specialised to its key.
+//!
+//! Each mirrors a search in [`crate::table`], which says how the index is laid out. A search ends
+//! in `hit`, with the record's address in the translator's `record`, or in `miss`.
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::types::{I8X16, I32};
+use cranelift_codegen::ir::{Block, InstBuilder, Value};
+use pipewright_lang::ir::{Expr, ValueSetId};
+
+use super::asm::Address;
+use super::bits::Bits;
+use super::calls;
+use super::translator::Translator;
+use crate::table::hash::HashIndex;
+use crate::table::store::{Matcher, Store};
+use crate::table::trie::Trie;
+
+impl Translator<'_> {
+    /// The packed key of these values, one for each of a store's keys.
+    pub(super) fn pack<'e>(
+        &mut self,
+        store: &Store,
+        values: impl IntoIterator<Item = &'e Expr>,
+    ) -> Bits {
+        let mut placed: Vec<_> = store.shape.fields.iter().zip(values).collect();
+        placed.sort_by_key(|(field, _)| std::cmp::Reverse(field.low));
+        self.join(placed.into_iter().map(|(_, value)| value))
+    }
+
+    pub(super) fn search(&mut self, store: &Store, key: &Bits, hit: Block, miss: Block) {
+        let record = match &store.matcher {
+            Matcher::Hash => return self.probe(store, key, hit, miss),
+            Matcher::Trie(trie) => self.descend(trie, key),
+            Matcher::Classifier(_) => {
+                let arguments = [
+                    self.asm.int(std::ptr::from_ref(store) as u64),
+                    self.pass(&key.limbs),
+                ];
+                self.serve(calls::lookup as _, &arguments)
+            }
+        };
+        self.asm.leave_unless(record, miss);
+        self.select_record(store, record);
+        self.asm.jump(hit);
+    }
+
+    /// Makes the record with this id the running one.
+    pub(super) fn select_record(&mut self, store: &Store, id: Value) -> Address {
+        let record = self.asm.element(store.records.limbs.address(), id, 3);
+        self.asm.set(self.record, record.base);
+        record
+    }
+
+    /// 1 if a value set has a member that matches, and 0 if not.
+    pub(super) fn in_value_set(&mut self, set: ValueSetId, values: &[Expr]) -> Value {
+        let store = &self.pipeline.value_set(set).store;
+        let (key, running) = (self.pack(store, values), self.asm.get(self.record));
+        let (hit, after, is_member) = (self.asm.block(), self.asm.block(), self.asm.variable());
+        self.asm.set_const(is_member, 0);
+        self.search(store, &key, hit, after);
+        self.asm.enter(hit);
+        self.asm.set_const(is_member, 1);
+        self.asm.join(after);
+        self.asm.set(self.record, running);
+        self.asm.get(is_member)
+    }
+
+    fn probe(&mut self, store: &Store, key: &Bits, hit: Block, miss: Block) {
+        let (asm, index) = (&mut self.asm, &store.identities);
+        let mut hash = asm.int(index.seed);
+        for &limb in &key.limbs {
+            let (mixed, multiplier) = (asm.xor(hash, limb), asm.int(HashIndex::MULTIPLIER));
+            let (low, high) = (
+                asm.mul(mixed, multiplier),
+                asm.builder.ins().umulhi(mixed, multiplier),
+            );
+            hash = asm.xor(low, high);
+        }
+        let (top, one) = (asm.shr(hash, 56), asm.int(1));
+        let tag = asm.or(top, one);
+        let tag = asm.narrow(1, tag);
+        let tags = asm.builder.ins().splat(I8X16, tag);
+        let offset = asm.mask(hash, index.offset_mask);
+        let home = asm.element(index.cells.address(), offset, 0);
+
+        let (bucket, candidates) = (asm.variable(), asm.variable());
+        let (mismatch, exhausted, onward) = (asm.cold_block(), asm.block(), asm.cold_block());
+        asm.set(bucket, home.base);
+        let next_bucket = asm.open_loop();
+        let at = Address::from(asm.get(bucket));
+        let held = asm.load_vector(at);
+        let same = asm.compare(IntCC::Equal, held, tags);
+        let slots = asm.builder.ins().vhigh_bits(I32, same);
+        let slots = asm.widen(slots);
+        let slots = asm.mask(slots, (1 << HashIndex::SLOTS) - 1);
+        asm.set(candidates, slots);
+
+        let next_candidate = asm.open_loop();
+        let slots = asm.get(candidates);
+        asm.leave_unless(slots, exhausted);
+        let slot = asm.builder.ins().ctz(slots);
+        let slot = asm.shl(slot, 2);
+        let cell = Address::from(asm.add(at.base, slot)).plus(4 * HashIndex::RECORDS);
+        let id = asm.load(4, cell);
+        let record = self.select_record(store, id);
+        let asm = &mut self.asm;
+        let identity = asm.load_limbs(record.plus(8 * store.records.identity.start), key.width);
+        let is_equal = asm.equal(&identity, key);
+        asm.branch(is_equal, hit, mismatch);
+
+        asm.enter(mismatch);
+        let below = asm.add_const(slots, -1);
+        let rest = asm.and(slots, below);
+        asm.set(candidates, rest);
+        asm.jump(next_candidate);
+        asm.close_loop(next_candidate);
+
+        asm.enter(exhausted);
+        let overflow = asm.load(4, at.plus(4 * HashIndex::OVERFLOW));
+        asm.branch(overflow, onward, miss);
+        asm.enter(onward);
+        let next = asm.pointer(at.plus(4 * HashIndex::BUCKET));
+        asm.set(bucket, next);
+        asm.jump(next_bucket);
+        asm.close_loop(next_bucket);
+    }
+
+    /// The id of the record with the longest prefix, or 0.
+    fn descend(&mut self, trie: &Trie, key: &Bits) -> Value {
+        let (asm, cells) = (&mut self.asm, trie.cells.address());
+        let below_root = trie.width - trie.root_bits;
+        let digit = asm.slice(key, below_root, trie.root_bits).low();
+        let root = asm.element(cells, digit, 2);
+        let mut slot = asm.load(4, root);
+        if below_root == 0 {
+            return slot;
+        }
+        let (found, done) = (asm.variable(), asm.block());
+        let mut best = asm.int(0);
+        asm.set(found, slot);
+        for low in (0..below_root).step_by(8).rev() {
+            let narrow = asm.narrow(4, slot);
+            let is_child = asm.compare_const(IntCC::SignedLessThan, narrow, 0);
+            asm.leave_unless(is_child, done);
+            let node = asm.element(cells.wrapping_sub(4 * u64::from(Trie::CHILD)), slot, 2);
+            let inherited = asm.load(4, node.plus(4 * Trie::INHERITED));
+            best = asm.select(inherited, inherited, best);
+
+            let group = asm.slice(key, low + 5, 3).low();
+            let group = asm.shl(group, 3);
+            let group = Address::from(asm.add(node.base, group));
+            let (starts, before) = (asm.load(4, group), asm.load(4, group.plus(4)));
+            // A shift looks only at the amount's low five bits, whose complement is 31 less them.
+            let position = asm.slice(key, low, 8).low();
+            let (starts, amount) = (asm.narrow(4, starts), asm.builder.ins().bnot(position));
+            let starts = asm.builder.ins().ishl(starts, amount);
+            let runs = asm.builder.ins().popcnt(starts);
+            let runs = asm.widen(runs);
+            let run = asm.add(before, runs);
+            let run = asm.element(cells, run, 2);
+            slot = asm.load(4, run);
+            let so_far = asm.select(slot, slot, best);
+            asm.set(found, so_far);
+        }
+        asm.join(done);
+        asm.get(found)
+    }
+}

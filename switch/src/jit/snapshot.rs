@@ -1,0 +1,95 @@
+//! A packet's state as a whole: clearing it, and moving it to and from the seat's snapshot.
+
+use pipewright_lang::ir::FieldId;
+
+use super::translator::{Cell, Translator};
+
+impl Translator<'_> {
+    /// Makes every field 0 and every header invalid.
+    pub(super) fn clear_state(&mut self) {
+        self.clear_metadata();
+        let zero = self.asm.int(0);
+        for &word in &self.validity {
+            self.asm.set(word, zero);
+        }
+        for (id, header) in &self.program.headers {
+            // Headers that nothing writes can all share one run of zeros.
+            if self.plan.usage.anywhere.edits.contains(id) && !self.is_scout {
+                self.clear_padded(self.slot(id), header.fixed_bytes());
+                self.point(id, self.slot(id));
+            } else {
+                self.point(id, self.in_seat(self.annex.zeros));
+            }
+            self.set_tail_length(id, zero);
+        }
+    }
+
+    fn clear_metadata(&mut self) {
+        // This comes first, because it may spill over onto the headers' cells.
+        self.clear_padded(self.in_seat(self.annex.cells), self.resident_bytes as u32);
+        let zero = self.asm.int(0);
+        for &cell in self.metadata.values().flatten() {
+            if let Cell::Variable(variable) = cell {
+                self.asm.set(variable, zero);
+            }
+        }
+    }
+
+    fn carried(&self) -> Vec<(FieldId, usize)> {
+        let fields = self.plan.layout.fields.iter();
+        fields
+            .filter_map(|(id, &offset)| Some((id, offset?)))
+            .collect()
+    }
+
+    pub(super) fn freeze(&mut self) {
+        let layout = &self.plan.layout;
+        let validity: Vec<_> = self
+            .validity
+            .iter()
+            .map(|&word| self.asm.get(word))
+            .collect();
+        self.asm
+            .store_limbs(self.in_seat(layout.validity), &validity);
+        for (id, offset) in self.carried() {
+            let value = self.read_metadata(id);
+            self.asm.store_limbs(self.in_seat(offset), &value.limbs);
+        }
+        for id in self.program.headers.keys() {
+            self.copy_header_out(id, self.slot(id));
+            if let Some(offset) = layout.headers[id].tail_length {
+                let length = self.tail_length(id);
+                self.asm.store(8, self.in_seat(offset), length);
+            }
+        }
+    }
+
+    pub(super) fn thaw(&mut self) {
+        let layout = &self.plan.layout;
+        self.clear_metadata();
+        self.thaw_metadata(false);
+        for (index, &word) in self.validity.iter().enumerate() {
+            let bits = self.asm.load(8, self.in_seat(layout.validity + 8 * index));
+            self.asm.set(word, bits);
+        }
+        for id in self.program.headers.keys() {
+            self.point(id, self.slot(id));
+            if let Some(offset) = layout.headers[id].tail_length {
+                let length = self.asm.load(8, self.in_seat(offset));
+                self.set_tail_length(id, length);
+            }
+        }
+    }
+
+    /// Loads the carried fields, or only those that a field list can keep.
+    pub(super) fn thaw_metadata(&mut self, only_listed: bool) {
+        for (id, offset) in self.carried() {
+            if !only_listed || self.plan.usage.listed.contains(id) {
+                let value = self
+                    .asm
+                    .load_limbs(self.in_seat(offset), self.program.fields[id].width);
+                self.write_metadata(id, &value.limbs);
+            }
+        }
+    }
+}
