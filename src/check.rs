@@ -1,8 +1,65 @@
-//! `pipewright check`.
+//! `pipewright check`: finds the mistakes in a program or a policy.
 
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Context;
+use pipewright::lang::policy::{self, Policy};
+use pipewright::lang::{Diagnostics, Severity, Sources};
+use serde_json::{Value, json};
+
+use crate::Reported;
+use crate::program::{self, SourceArgs};
+
+/// Check a program or a policy
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// A program in classic P4 or P4_16, a bundle, or a policy
+    file: PathBuf,
+    #[command(flatten)]
+    source: SourceArgs,
+    /// Print the diagnostics as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let path = &args.file;
+    let mut sources = Sources::default();
+    let file = (sources.read(path)).with_context(|| format!("cannot read {}", path.display()))?;
+    let diagnostics = if policy::recognises(path, sources.text(file)) {
+        Policy::parse(&sources, file).1
+    } else {
+        let mut unit = args.source.open(path)?;
+        let diagnostics = unit.check();
+        sources = unit.sources().clone();
+        diagnostics
+    };
+    if !args.json {
+        return Ok(program::report(&diagnostics, &sources)?);
+    }
+    writeln!(io::stdout(), "{:#}", to_json(&diagnostics, &sources))?;
+    match diagnostics.has_errors() {
+        true => Err(Reported.into()),
+        false => Ok(()),
+    }
+}
+
+/// The verdict and every diagnostic.
+pub(crate) fn to_json(diagnostics: &Diagnostics, sources: &Sources) -> Value {
+    let rows = diagnostics.iter().map(|diagnostic| {
+        let at = sources.locate(diagnostic.span);
+        json!({
+            "severity": match diagnostic.severity {
+                Severity::Error => "error",
+                Severity::Warning => "warning",
+            },
+            "message": diagnostic.message,
+            "file": at.file,
+            "line": at.line,
+            "column": at.column,
+            "help": diagnostic.help,
+        })
+    });
+    json!({"ok": !diagnostics.has_errors(), "diagnostics": rows.collect::<Value>()})
 }

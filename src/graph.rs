@@ -1,8 +1,72 @@
-//! `pipewright graph`.
+//! `pipewright graph`: draws a program's table dependency graph or its parse graph.
 
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use pipewright::lang::picture::Picture;
+use pipewright::lang::tdg::Tdg;
+use pipewright::lang::{Sources, StateTable};
+
+use crate::compile::save;
+use crate::program::SourceArgs;
+
+/// Draw a program's table dependency graph or its parse graph
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// The program, or a bundle
+    program: PathBuf,
+    /// Draw the parser and not the tables
+    #[arg(long)]
+    parser: bool,
+    /// Where to write the picture: a .svg or a .dot file
+    #[arg(short, long, value_name = "FILE", value_parser = Drawing::parse)]
+    #[arg(required_unless_present = "json")]
+    output: Option<Drawing>,
+    #[command(flatten)]
+    source: SourceArgs,
+    /// Print the graph as JSON
+    #[arg(long)]
+    json: bool,
+}
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+/// A file to draw in, and the format that its name asks for.
+#[derive(Clone)]
+pub(crate) struct Drawing {
+    path: PathBuf,
+    render: fn(&Picture) -> String,
+}
+
+impl Drawing {
+    pub(crate) fn parse(name: &str) -> Result<Self, &'static str> {
+        let extension = Path::new(name).extension().unwrap_or_default();
+        let render = match extension.to_ascii_lowercase().to_str() {
+            Some("svg") => Picture::to_svg,
+            Some("dot" | "gv") => Picture::to_dot,
+            _ => return Err("the name must end in .svg or .dot"),
+        };
+        let path = name.into();
+        Ok(Self { path, render })
+    }
+
+    pub(crate) fn draw(&self, picture: &Picture, sources: &Sources) -> anyhow::Result<()> {
+        save(&self.path, (self.render)(picture).as_bytes(), sources)
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let (unit, program) = args.source.compile(&args.program)?;
+    let (picture, json) = if args.parser {
+        let table = StateTable::new(&program);
+        (table.picture(), serde_json::json!(table))
+    } else {
+        let tdg = Tdg::new(&program);
+        (tdg.picture(), tdg.to_json())
+    };
+    if let Some(drawing) = &args.output {
+        drawing.draw(&picture, unit.sources())?;
+    }
+    if args.json {
+        writeln!(io::stdout(), "{json:#}")?;
+    }
+    Ok(())
 }

@@ -13,8 +13,8 @@ use layout::topo::layout::VisualGraph;
 /// The size of a character of 12-pixel monospaced text.
 const CHARACTER: (f64, f64) = (7.3, 16.0);
 const MARGIN: f64 = 16.0;
-/// The most characters shown of one line of a label.
-const MAX_LINE: usize = 56;
+/// A label's lines are wrapped at this many characters, and cut after six times as many.
+const MAX_LINE: usize = 44;
 /// Above this many edges, untangling them would take longer than anyone waits.
 const MAX_TIDIED_EDGES: usize = 600;
 
@@ -149,16 +149,22 @@ impl Picture {
     }
 }
 
-/// `label` without control characters, which XML forbids, and without very long lines.
+/// `label` with its lines wrapped, and without the control characters that XML forbids.
 fn tidy(label: &str) -> String {
-    let line = |line: &str| {
-        let visible = |c: char| !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}');
-        let mut characters = line.chars().map(|c| if visible(c) { c } else { ' ' });
-        let mut line: String = characters.by_ref().take(MAX_LINE).collect();
-        line.extend(characters.next().map(|_| '…'));
-        line
-    };
-    label.lines().map(line).collect::<Vec<_>>().join("\n")
+    let is_gap = |c: char| c == ' ' || c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
+    let mut rows: Vec<String> = Vec::new();
+    for line in label.lines() {
+        let shown = &line[..line.floor_char_boundary(6 * MAX_LINE)];
+        let ellipsis = (shown.len() < line.len()).then_some("…");
+        let first = rows.len();
+        for word in shown.split(is_gap).chain(ellipsis) {
+            match rows[first..].last_mut() {
+                Some(row) if row.len() + word.len() < MAX_LINE => row.extend([" ", word]),
+                _ => rows.push(word.to_owned()),
+            }
+        }
+    }
+    rows.join("\n")
 }
 
 fn extent(text: &str) -> Point {

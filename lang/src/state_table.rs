@@ -83,7 +83,7 @@ impl StateTable {
         Self { rows }
     }
 
-    /// The parse graph. A state that ends the parse when no case matches has no arrow to say so.
+    /// The parse graph. It has no arrow for a parse that stops because no case matches.
     pub fn picture(&self) -> Picture {
         let mut picture = Picture::default();
         let mut nodes = BTreeMap::new();
@@ -101,7 +101,7 @@ impl StateTable {
         for row in self
             .rows
             .iter()
-            .filter(|row| row.nodes.1 != Node::Stop || row.value != "*")
+            .filter(|row| row.nodes.1 != Node::Stop || row.value != "*" || row.keys.is_empty())
         {
             let tone = if row.nodes.1 == Node::Stop {
                 Tone::Green

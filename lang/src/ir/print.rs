@@ -35,7 +35,7 @@ impl Display for Program {
 }
 
 impl Program {
-    /// `expr` as text, in this program's names. It must read no parameter.
+    /// `expr` in brief, for labels and messages: constants have no widths.
     pub fn show(&self, expr: &Expr) -> String {
         let printer = Printer {
             program: self,
@@ -92,7 +92,7 @@ fn symbol(op: BinaryOp) -> &'static str {
 #[derive(Clone, Copy)]
 struct Printer<'a> {
     program: &'a Program,
-    /// How many fields have each name, if namesakes are to be told apart by their numbers.
+    /// How many fields have each name, so that namesakes can be numbered. `None` when brief.
     uses: Option<&'a FxHashMap<&'a str, usize>>,
     params: &'a [Member],
 }
@@ -436,9 +436,27 @@ impl Printer<'_> {
         list(exprs.iter().map(|expr| self.expr(expr)))
     }
 
+    fn is_brief(self) -> bool {
+        self.uses.is_none()
+    }
+
+    /// Whether `expr` is `valid(h) ? h.f : 0`, which is `h.f` in brief.
+    fn is_guarded_read(self, expr: &Expr) -> bool {
+        let [condition, then, otherwise] = expr.operands() else {
+            return false;
+        };
+        self.is_brief()
+            && matches!(
+                (&condition.kind, &then.kind),
+                (ExprKind::Valid(_), ExprKind::Field(_))
+            )
+            && otherwise.as_const() == Some(&BigUint::ZERO)
+    }
+
     /// An expression, in parentheses if an operator next to it could be misread.
     fn operand(self, expr: &Expr) -> String {
         match expr.kind {
+            _ if self.is_guarded_read(expr) => self.expr(expr),
             ExprKind::Binary(..) | ExprKind::Select(_) => format!("({})", self.expr(expr)),
             _ => self.expr(expr),
         }
@@ -449,6 +467,8 @@ impl Printer<'_> {
         let h = |header: &HeaderId| &program.headers[*header].name;
         let operand = |index: usize| self.operand(&expr.operands()[index]);
         match &expr.kind {
+            ExprKind::Const(value) if self.is_brief() && value.bits() <= 8 => value.to_string(),
+            ExprKind::Const(value) if self.is_brief() => format!("{value:#x}"),
             ExprKind::Const(value) if value.bits() <= 8 => format!("{width}w{value}"),
             ExprKind::Const(value) => format!("{width}w{value:#x}"),
             ExprKind::Field(field) => self.field(*field),
@@ -476,6 +496,7 @@ impl Printer<'_> {
             }
             ExprKind::Binary(op, _) => format!("{} {} {}", operand(0), symbol(*op), operand(1)),
             ExprKind::Slice(_, low) => format!("{}[{low}+:{width}]", operand(0)),
+            ExprKind::Select(_) if self.is_guarded_read(expr) => operand(1),
             ExprKind::Select(_) => format!("{} ? {} : {}", operand(0), operand(1), operand(2)),
         }
     }
