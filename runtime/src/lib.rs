@@ -1,7 +1,10 @@
 //! The control plane: P4Runtime, files of entries, and the Maple policy engine.
 
+mod device;
 pub mod entries;
 pub mod maple;
 pub mod p4runtime;
 pub mod stf;
 pub mod topology;
+
+pub use device::{Device, Refusal};

@@ -7,6 +7,7 @@ pub use generated::p4::config::v1 as config;
 pub use generated::p4::tmp;
 pub use generated::p4::v1;
 pub use generated::pipewright::v1 as switch;
+use v1::packet_replication_engine_entry::Type as Replication;
 
 /// The `FileDescriptorSet` of everything here.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
@@ -66,5 +67,19 @@ impl v1::Update {
             r#type: kind.into(),
             entity: Some(entity.into()),
         }
+    }
+}
+
+impl From<v1::MulticastGroupEntry> for v1::entity::Entity {
+    fn from(group: v1::MulticastGroupEntry) -> Self {
+        let r#type = Some(Replication::MulticastGroupEntry(group));
+        Self::PacketReplicationEngineEntry(v1::PacketReplicationEngineEntry { r#type })
+    }
+}
+
+impl From<v1::CloneSessionEntry> for v1::entity::Entity {
+    fn from(session: v1::CloneSessionEntry) -> Self {
+        let r#type = Some(Replication::CloneSessionEntry(session));
+        Self::PacketReplicationEngineEntry(v1::PacketReplicationEngineEntry { r#type })
     }
 }

@@ -1,0 +1,62 @@
+//! Why the control plane's request changed nothing.
+
+use pipewright_switch::EntryError;
+use tonic::{Code, Status};
+
+/// A request that was refused, with the kind of fault and its cause in one line.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The kind of fault, as P4Runtime names it.
+    pub code: Code,
+    /// The cause.
+    pub message: String,
+}
+
+/// A [`Refusal`] with the named [`Code`] and a formatted message.
+macro_rules! refusal {
+    ($code:ident, $($message:tt)*) => {
+        $crate::Refusal::new(tonic::Code::$code, format!($($message)*))
+    };
+}
+
+/// Returns a [`refusal!`].
+macro_rules! refuse {
+    ($($arguments:tt)*) => {
+        return Err($crate::device::refusal!($($arguments)*))
+    };
+}
+
+pub(crate) use {refusal, refuse};
+
+impl Refusal {
+    pub(crate) fn new(code: Code, message: String) -> Self {
+        Self { code, message }
+    }
+
+    pub(crate) fn no_program() -> Self {
+        refusal!(FailedPrecondition, "the switch has no program yet")
+    }
+}
+
+impl From<EntryError> for Refusal {
+    fn from(error: EntryError) -> Self {
+        let code = match error {
+            EntryError::Exists(_) => Code::AlreadyExists,
+            EntryError::NotFound(_) => Code::NotFound,
+            EntryError::Full { .. } => Code::ResourceExhausted,
+            EntryError::Constant(_) => Code::PermissionDenied,
+            EntryError::InUse(_) => Code::FailedPrecondition,
+            EntryError::OutOfRange { .. } => Code::OutOfRange,
+            _ => Code::InvalidArgument,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+impl From<Refusal> for Status {
+    fn from(refusal: Refusal) -> Self {
+        Self::new(refusal.code, refusal.message)
+    }
+}

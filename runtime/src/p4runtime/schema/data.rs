@@ -1,0 +1,223 @@
+//! Values outside tables: registers' cells, digests' messages, ports, and the metadata of packets.
+
+use num_bigint::{BigInt, BigUint};
+use pipewright_lang::ir::{ControllerHeader, DigestId, RegisterId, ones};
+use pipewright_switch::Port;
+
+use super::entry::check_ids;
+use super::{Binding, Schema};
+use crate::Refusal;
+use crate::device::{refusal, refuse};
+use crate::p4runtime::proto::config::P4DataTypeSpec;
+use crate::p4runtime::proto::config::p4_data_type_spec::TypeSpec;
+use crate::p4runtime::proto::v1::p4_data::Data;
+use crate::p4runtime::proto::v1::{self, P4Data, P4StructLike, PacketMetadata};
+
+/// How deep a digest's structs are followed. A pushed P4Info may have one that holds itself.
+const MAX_NESTING: u32 = 32;
+
+/// Which way a packet goes.
+#[derive(Clone, Copy)]
+enum Direction {
+    ToController,
+    FromController,
+}
+
+impl Schema {
+    pub(crate) fn encode_register(&self, register: RegisterId, value: BigUint) -> P4Data {
+        let declared = &self.program.registers[register];
+        let spec = self.registers.bindings[register].data.as_ref();
+        if !declared.signed {
+            return scalar(spec, &value);
+        }
+        let is_negative = value.bit(declared.width.saturating_sub(1).into());
+        let signed = BigInt::from(value) - (BigInt::from(u8::from(is_negative)) << declared.width);
+        let data = Some(Data::Bitstring(signed.to_signed_bytes_be()));
+        P4Data { data }
+    }
+
+    pub(crate) fn decode_register(
+        &self,
+        register: RegisterId,
+        data: Option<&P4Data>,
+    ) -> Result<BigUint, Refusal> {
+        let declared = &self.program.registers[register];
+        let (name, width) = (&declared.info.name, declared.width);
+        let bytes = match data.and_then(|data| data.data.as_ref()) {
+            Some(&Data::Bool(value)) if width == 1 => return Ok(u8::from(value).into()),
+            Some(Data::Bitstring(bytes) | Data::EnumValue(bytes)) if !bytes.is_empty() => bytes,
+            _ => refuse!(
+                InvalidArgument,
+                "a cell of `{name}` takes a string of {width} bits"
+            ),
+        };
+        let unsigned = BigUint::from_bytes_be(bytes);
+        let (value, bits) = if declared.signed && bytes[0] >= 0x80 {
+            let inverse = unsigned ^ ones(8 * bytes.len() as u32);
+            (&inverse ^ ones(width), inverse.bits() + 1)
+        } else {
+            let bits = unsigned.bits() + u64::from(declared.signed);
+            (unsigned, bits)
+        };
+        if bits > width.into() {
+            refuse!(
+                InvalidArgument,
+                "`{name}` has {width} bits, and the value needs {bits}"
+            );
+        }
+        Ok(value)
+    }
+
+    /// A digest's scalars, arranged as the P4Info's type for it says.
+    pub(crate) fn encode_digest(&self, digest: DigestId, values: &[BigUint]) -> P4Data {
+        let spec = self.digests.bindings[digest].data.as_ref();
+        self.arrange(spec, &mut values.iter(), MAX_NESTING)
+            .unwrap_or_default()
+    }
+
+    fn arrange(
+        &self,
+        spec: Option<&P4DataTypeSpec>,
+        values: &mut dyn Iterator<Item = &BigUint>,
+        depth: u32,
+    ) -> Option<P4Data> {
+        let (depth, types) = (depth.checked_sub(1)?, self.p4info.type_info.as_ref());
+        let data = Some(match spec?.type_spec.as_ref()? {
+            TypeSpec::Tuple(tuple) => {
+                let members = tuple.members.iter();
+                let members = members.map(|member| self.arrange(Some(member), values, depth));
+                let members = members.collect::<Option<_>>()?;
+                Data::Tuple(P4StructLike { members })
+            }
+            TypeSpec::Struct(named) => {
+                let members = types?.structs.get(&named.name)?.members.iter();
+                let members = members.map(|m| self.arrange(m.type_spec.as_ref(), values, depth));
+                let members = members.collect::<Option<_>>()?;
+                Data::Struct(P4StructLike { members })
+            }
+            TypeSpec::Header(named) => {
+                let fields = types?.headers.get(&named.name)?.members.len();
+                Data::Header(v1::P4Header {
+                    is_valid: true,
+                    bitstrings: values.take(fields).map(BigUint::to_bytes_be).collect(),
+                })
+            }
+            TypeSpec::Error(_) => {
+                let code = usize::try_from(values.next()?).ok()?;
+                Data::Error(self.program.errors.get(code)?.clone())
+            }
+            _ => return Some(scalar(spec, values.next()?)),
+        });
+        Some(P4Data { data })
+    }
+
+    fn header(&self, direction: Direction) -> Option<(&ControllerHeader, &Binding)> {
+        let name = match direction {
+            Direction::ToController => "packet_in",
+            Direction::FromController => "packet_out",
+        };
+        let mut headers = self.program.controller_headers.iter().zip(&self.headers);
+        headers.find(|(header, binding)| header.info.name == name && binding.id != 0)
+    }
+
+    /// Splits a frame that the program sent to the CPU port into its metadata and its payload.
+    pub(crate) fn encode_packet_in(&self, mut frame: Vec<u8>) -> v1::PacketIn {
+        let mut metadata = Vec::new();
+        let header = self.header(Direction::ToController);
+        let header = header.filter(|(header, _)| header_bytes(header) <= frame.len());
+        if let Some((header, binding)) = header {
+            let length = header_bytes(header);
+            let (bits, mut rest) = (BigUint::from_bytes_be(&frame[..length]), 8 * length as u32);
+            for (field, slot) in header.fields.iter().zip(&binding.members) {
+                rest -= field.width;
+                metadata.push(PacketMetadata {
+                    metadata_id: slot.id,
+                    value: (&bits >> rest & ones(field.width)).to_bytes_be(),
+                });
+            }
+            frame.drain(..length);
+        }
+        let payload = frame;
+        v1::PacketIn { payload, metadata }
+    }
+
+    /// The frame that arrives on the CPU port for a packet-out. Fields not given are 0.
+    pub(crate) fn decode_packet_out(&self, packet: &v1::PacketOut) -> Result<Vec<u8>, Refusal> {
+        let Some((header, binding)) = self.header(Direction::FromController) else {
+            if !packet.metadata.is_empty() {
+                refuse!(
+                    InvalidArgument,
+                    "the program has no `packet_out` header, so a packet takes no metadata"
+                );
+            }
+            return Ok(packet.payload.clone());
+        };
+        let ids = packet.metadata.iter().map(|given| given.metadata_id);
+        check_ids("packet_out", "field", &binding.members, ids)?;
+        let length = header_bytes(header);
+        let (mut bits, mut rest) = (BigUint::ZERO, 8 * length as u32);
+        for (field, slot) in header.fields.iter().zip(&binding.members) {
+            rest -= field.width;
+            if let Some(given) = packet.metadata.iter().find(|m| m.metadata_id == slot.id) {
+                bits |= slot.decode(field, &given.value)? << rest;
+            }
+        }
+        let mut frame = bits.to_bytes_le();
+        frame.resize(length, 0);
+        frame.reverse();
+        frame.extend_from_slice(&packet.payload);
+        Ok(frame)
+    }
+}
+
+fn header_bytes(header: &ControllerHeader) -> usize {
+    let bits: u32 = header.fields.iter().map(|field| field.width).sum();
+    bits.div_ceil(8) as usize
+}
+
+fn scalar(spec: Option<&P4DataTypeSpec>, value: &BigUint) -> P4Data {
+    let data = Some(match spec.and_then(|spec| spec.type_spec.as_ref()) {
+        Some(TypeSpec::Bool(_)) => Data::Bool(value.bit(0)),
+        Some(TypeSpec::SerializableEnum(_)) => Data::EnumValue(value.to_bytes_be()),
+        _ => Data::Bitstring(value.to_bytes_be()),
+    });
+    P4Data { data }
+}
+
+/// The port that a byte string names. P4Runtime's own number for the CPU port is understood.
+pub(crate) fn decode_port(bytes: &[u8], cpu_port: Port) -> Result<Port, Refusal> {
+    let number = BigUint::from_bytes_be(bytes);
+    if number == BigUint::from(v1::SdnPort::Cpu as i32 as u32) {
+        return Ok(cpu_port);
+    }
+    let port = Port::try_from(number).ok().filter(|_| !bytes.is_empty());
+    port.ok_or_else(|| {
+        refusal!(
+            InvalidArgument,
+            "a port is a number from 0 to {}",
+            Port::MAX
+        )
+    })
+}
+
+impl v1::Replica {
+    /// A copy for `port`, in the form that controllers of every age understand.
+    pub(crate) fn new(port: Port, instance: u16) -> Self {
+        Self {
+            port_kind: Some(v1::replica::PortKind::EgressPort(port.into())),
+            instance: instance.into(),
+            backup_replicas: Vec::new(),
+        }
+    }
+
+    pub(crate) fn port(&self, cpu_port: Port) -> Result<Port, Refusal> {
+        match &self.port_kind {
+            Some(v1::replica::PortKind::Port(bytes)) => decode_port(bytes, cpu_port),
+            Some(v1::replica::PortKind::EgressPort(port)) => {
+                decode_port(&port.to_be_bytes(), cpu_port)
+            }
+            // Before the field was in a `oneof`, port 0 was sent as nothing.
+            None => Ok(0),
+        }
+    }
+}
