@@ -1,0 +1,54 @@
+//! `pipewright ctl`: commands for a running switch, from the arguments, a pipe or a prompt.
+
+mod prompt;
+mod serve;
+mod session;
+mod watch;
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use pipewright::runtime::p4runtime::Address;
+pub(crate) use serve::ServeArgs;
+
+use self::session::Session;
+use crate::Reported;
+
+/// Read and change a running switch's tables, counters and ports
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The switch, as HOST:PORT or unix:PATH
+    #[arg(long, value_name = "ADDR", default_value_t)]
+    connect: Address,
+    /// Answer each command with one line of JSON
+    #[arg(long)]
+    json: bool,
+    /// Use TLS, and trust a switch whose certificate this authority has signed
+    #[arg(long, value_name = "PEM")]
+    tls_ca: Option<PathBuf>,
+    /// Show the switch this certificate
+    #[arg(long, value_name = "PEM", requires_all = ["tls_key", "tls_ca"])]
+    tls_cert: Option<PathBuf>,
+    /// That certificate's private key
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Print this prompt before each answer, also when commands come from a pipe
+    #[arg(long, value_name = "TEXT", hide = true)]
+    prompt: Option<String>,
+    /// A command, such as `help` or `table_dump TABLE`; with none, they come from standard input
+    #[arg(value_name = "COMMAND", allow_negative_numbers = true)]
+    words: Vec<String>,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let tls = serve::tls([&args.tls_cert, &args.tls_key, &args.tls_ca]);
+    let mut session = Session::open(&args.connect, tls.as_ref(), args.json)?;
+    if !args.words.is_empty() {
+        session.run_lines(vec![args.words.join(" ")])?;
+    } else if io::stdin().is_terminal() {
+        return prompt::run(session, args.prompt.as_deref().unwrap_or("pipewright> "));
+    } else {
+        session.run_script(io::stdin(), args.prompt.unwrap_or_default())?;
+    }
+    Ok(session.has_succeeded().then_some(()).ok_or(Reported)?)
+}

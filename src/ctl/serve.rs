@@ -1,0 +1,50 @@
+//! The flags of a switch's control channel.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use pipewright::runtime::Device;
+use pipewright::runtime::p4runtime::{Address, Server, ServerOptions, Tls};
+
+/// How a switch listens.
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Control channel")]
+pub(crate) struct ServeArgs {
+    /// Serve P4Runtime and `ctl` at HOST:PORT or unix:PATH; may be repeated
+    #[arg(long, value_name = "ADDR", default_values_t = [Address::default()])]
+    listen: Vec<Address>,
+    /// The P4Runtime device id
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub(crate) device_id: u64,
+    /// Serve Prometheus metrics at http://ADDR/metrics
+    #[arg(long, value_name = "ADDR")]
+    metrics: Option<Address>,
+    /// Use TLS, with this certificate
+    #[arg(long, value_name = "PEM", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// That certificate's private key
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Take only clients whose certificate this authority has signed
+    #[arg(long, value_name = "PEM", requires = "tls_cert")]
+    tls_ca: Option<PathBuf>,
+}
+
+impl ServeArgs {
+    /// Serves `device` until the server is dropped.
+    pub(crate) fn start(&self, device: Arc<Device>) -> anyhow::Result<Server> {
+        let mut options = ServerOptions::default();
+        options.listen.clone_from(&self.listen);
+        options.device_id = self.device_id;
+        options.metrics.clone_from(&self.metrics);
+        options.tls = tls([&self.tls_cert, &self.tls_key, &self.tls_ca]);
+        Ok(Server::start(device, &options)?)
+    }
+}
+
+/// The settings for a certificate, a key and an authority, if any is given.
+pub(super) fn tls(files: [&Option<PathBuf>; 3]) -> Option<Tls> {
+    let mut tls = Tls::default();
+    [tls.certificate, tls.key, tls.authority] = files.map(Clone::clone);
+    files.iter().any(|file| file.is_some()).then_some(tls)
+}

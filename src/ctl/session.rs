@@ -1,0 +1,201 @@
+//! Runs lines of commands and prints their answers. The switch carries out all but the few that
+//! need this machine's files or terminal.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::{fs, mem, process};
+
+use anyhow::{Context, bail, ensure};
+use pipewright::lang::text;
+use pipewright::runtime::p4runtime::proto::config::P4Info;
+use pipewright::runtime::p4runtime::proto::switch::{ExecuteRequest, Outcome};
+use pipewright::runtime::p4runtime::{Address, Client, ClientError, Tls};
+use tokio::runtime::Runtime;
+
+use super::watch;
+use crate::program::SourceArgs;
+
+/// The most that is read from a pipe, and so sent to the switch, at once.
+const BATCH_BYTES: usize = 1 << 16;
+
+/// A connection to a switch, and how its answers are shown.
+pub(super) struct Session {
+    runtime: Runtime,
+    client: Client,
+    json: bool,
+    /// What is printed before each answer.
+    echo: String,
+    /// The lines answered so far, if they come from a script.
+    lines_done: Option<usize>,
+    failures: usize,
+}
+
+/// A command that does not go to the switch as it stands.
+type Local = fn(&Session, &str) -> anyhow::Result<String>;
+
+fn local(line: &str) -> Option<(Local, &str)> {
+    let (name, rest) = line
+        .trim()
+        .split_once(char::is_whitespace)
+        .unwrap_or((line.trim(), ""));
+    let command: Local = match name {
+        "watch" => Session::watch,
+        "shell" => Session::shell,
+        "load_new_config_file" => Session::load,
+        "write_config_to_file" => Session::save,
+        _ => return None,
+    };
+    Some((command, rest.trim_start()))
+}
+
+pub(super) fn is_exit(line: &str) -> bool {
+    matches!(line.trim(), "exit" | "quit" | "EOF")
+}
+
+impl Session {
+    pub(super) fn open(address: &Address, tls: Option<&Tls>, json: bool) -> anyhow::Result<Self> {
+        // A thread of its own answers the switch's pings while the prompt waits.
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()?;
+        Ok(Self {
+            client: runtime.block_on(Client::connect(address, tls))?,
+            runtime,
+            json,
+            echo: String::new(),
+            lines_done: None,
+            failures: 0,
+        })
+    }
+
+    pub(super) fn has_succeeded(&self) -> bool {
+        self.failures == 0
+    }
+
+    /// What gives the P4Info of the switch's program, as it is when asked.
+    pub(super) fn p4info(&self) -> impl Fn() -> P4Info + use<> {
+        let (runtime, client) = (self.runtime.handle().clone(), self.client.clone());
+        move || {
+            runtime
+                .block_on(client.p4info())
+                .ok()
+                .flatten()
+                .unwrap_or_default()
+        }
+    }
+
+    /// Runs each line as soon as it has come, and those that come together in one call.
+    pub(super) fn run_script(&mut self, input: impl Read, echo: String) -> anyhow::Result<()> {
+        (self.echo, self.lines_done) = (echo, Some(0));
+        let (mut input, mut bytes) = (BufReader::with_capacity(BATCH_BYTES, input), Vec::new());
+        // UTF-16 cannot be cut at a byte that ends a line.
+        if matches!(input.fill_buf()?, [0xff | 0xfe | 0, ..] | [_, 0, ..]) {
+            input.read_to_end(&mut bytes)?;
+        }
+        loop {
+            let is_over = input.read_until(b'\n', &mut bytes)? == 0;
+            if !is_over && input.buffer().contains(&b'\n') {
+                continue;
+            }
+            let text = text::decode(&mem::take(&mut bytes));
+            let lines = text.lines().take_while(|line| !is_exit(line));
+            self.run_lines(lines.map(str::to_owned).collect())?;
+            if is_over || text.lines().any(is_exit) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// A command that fails is reported and the rest go on. Losing the switch is an error.
+    pub(super) fn run_lines(&mut self, lines: Vec<String>) -> anyhow::Result<()> {
+        for batch in lines.chunk_by(|a, b| local(a).or(local(b)).is_none()) {
+            let answers = match local(&batch[0]) {
+                Some((command, rest)) => vec![command(self, rest)],
+                None => self.execute(batch, Vec::new())?,
+            };
+            for answer in answers {
+                self.show(answer)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn execute(
+        &self,
+        lines: &[String],
+        program: Vec<u8>,
+    ) -> Result<Vec<anyhow::Result<String>>, ClientError> {
+        let request = ExecuteRequest {
+            lines: lines.to_vec(),
+            json: self.json,
+            program,
+        };
+        let response = self
+            .runtime
+            .block_on(self.client.switch().execute(request))?;
+        let answers = response
+            .into_inner()
+            .outcomes
+            .into_iter()
+            .map(|outcome| match outcome {
+                Outcome { code: 0, text } => Ok(text),
+                Outcome { text, .. } => bail!(text),
+            });
+        Ok(answers.collect())
+    }
+
+    fn show(&mut self, answer: anyhow::Result<String>) -> anyhow::Result<()> {
+        self.lines_done = self.lines_done.map(|done| done + 1);
+        match answer {
+            Ok(text) if text.is_empty() && self.echo.is_empty() => {}
+            Ok(text) => writeln!(io::stdout(), "{}{text}", self.echo)?,
+            Err(cause) if crate::is_closed_pipe(&cause) => return Err(cause),
+            Err(cause) => {
+                self.failures += 1;
+                let place = self.lines_done.map(|line| format!("<stdin>:{line}: "));
+                writeln!(
+                    io::stderr(),
+                    "error: {}{cause:#}",
+                    place.unwrap_or_default()
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    fn watch(&self, operands: &str) -> anyhow::Result<String> {
+        self.runtime
+            .block_on(watch::run(&self.client, operands, self.json))?;
+        Ok(String::new())
+    }
+
+    fn shell(&self, command: &str) -> anyhow::Result<String> {
+        let status = process::Command::new("sh").args(["-c", command]).status();
+        let status = status.context("cannot run sh")?;
+        ensure!(status.success(), "the command ended with {status}");
+        Ok(String::new())
+    }
+
+    /// Compiles here first, which finds the program's includes and shows all of its errors.
+    fn load(&self, path: &str) -> anyhow::Result<String> {
+        ensure!(!path.is_empty(), "usage: load_new_config_file FILE");
+        let (unit, _) = SourceArgs::default().compile(Path::new(path))?;
+        let answers = self.execute(
+            &["load_new_config_file -".to_owned()],
+            unit.to_bundle().into_bytes(),
+        )?;
+        answers.into_iter().collect()
+    }
+
+    fn save(&self, path: &str) -> anyhow::Result<String> {
+        ensure!(!path.is_empty(), "usage: write_config_to_file FILE");
+        let fetched = self.runtime.block_on(self.client.fetch_pipeline())?;
+        let bundle = fetched
+            .context("the switch has no program yet")?
+            .unit
+            .to_bundle();
+        fs::write(path, bundle).with_context(|| format!("cannot write {path}"))?;
+        Ok(String::new())
+    }
+}
