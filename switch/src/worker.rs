@@ -120,8 +120,15 @@ impl Worker {
     /// Adds a copy of a frame to the batch. A full batch is run first.
     #[inline]
     pub fn push(&mut self, port: Port, frame: &[u8], sink: &mut impl Sink) {
-        self.receive(port, frame.len(), 0, sink)
-            .copy_from_slice(frame);
+        let room = self.receive(port, frame.len(), 0, sink);
+        if let 32..=64 = frame.len() {
+            // Two moves of a fixed size cost less than a call, for the frames that come fastest.
+            let back = frame.len() - 32;
+            room[..32].copy_from_slice(&frame[..32]);
+            room[back..].copy_from_slice(&frame[back..]);
+        } else {
+            room.copy_from_slice(frame);
+        }
     }
 
     /// Runs the frames received so far, and sends all that are ready.
