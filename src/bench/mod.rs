@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use pipewright::runtime::device::Device;
+use pipewright::runtime::Device;
 use pipewright::runtime::entries;
 use pipewright::switch::port::pcap;
 use pipewright::switch::{Config, Port, Switch};
