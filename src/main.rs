@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod compile;
+mod control;
 mod ctl;
 mod demo;
 mod graph;
@@ -39,6 +40,7 @@ enum Command {
     Test(test::Args),
     Bench(bench::Args),
     Ctl(ctl::Args),
+    Control(control::Args),
     Lab(lab::Args),
 }
 
@@ -68,6 +70,7 @@ fn main() -> ExitCode {
         Command::Test(args) => test::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Ctl(args) => ctl::run(args),
+        Command::Control(args) => control::run(args),
         Command::Lab(args) => lab::run(args),
     };
     match outcome {

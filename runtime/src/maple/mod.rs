@@ -1,1 +1,67 @@
-//! The policy engine.
+//! The Maple engine: runs a policy on the packets that switches cannot decide, and keeps what it
+//! learns as their rules.
+//!
+//! ```text
+//! miss ─ policy ─ trace ─ trace tree ─ writes ─ switch
+//!          │                  ▲
+//!          └─ queries ─ invalidation ─ discovery, maps
+//! ```
+//!
+//! A policy is a [`Script`] or implements [`Policy`]. It either fills tables of the switches' own
+//! programs, or routes the whole network with a program made from header definitions. A
+//! [`Controller`] runs it against live switches and a [`DryRun`] against a topology file.
+//!
+//! The `engine` module holds all the state and does no I/O. The `session` module, which does,
+//! holds none that outlasts a connection.
+
+mod controller;
+mod cube;
+mod dry_run;
+mod engine;
+mod frames;
+mod headers;
+mod network;
+mod options;
+mod packet;
+mod paths;
+mod policy;
+mod route;
+mod script;
+mod session;
+#[cfg(test)]
+mod tests;
+mod trace;
+mod tree;
+mod value;
+mod view;
+mod world;
+
+pub use controller::Controller;
+pub use dry_run::DryRun;
+pub use engine::{AnyPolicy, Statistics, check};
+pub use network::{Host, Switch};
+pub use options::{Options, Target};
+pub use packet::{Condition, Packet};
+use pipewright_lang::{Diagnostics, Severity, Sources};
+pub use policy::{Decision, Fault, Policy};
+pub use route::{Edge, Route, Stop};
+pub use script::Script;
+pub use value::Datum;
+
+/// Why a policy could not be loaded, or a command not be carried out.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+impl Error {
+    fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+
+    /// Every error among `diagnostics`. The first lacks its `error: `, which is the caller's to say.
+    fn of(diagnostics: &Diagnostics, sources: &Sources) -> Self {
+        let errors = diagnostics.iter().filter(|d| d.severity == Severity::Error);
+        let rendered: Vec<_> = errors.map(|error| error.render(sources)).collect();
+        Self::new(rendered.join("\n\n").trim_start_matches("error: "))
+    }
+}

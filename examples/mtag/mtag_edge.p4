@@ -1,0 +1,1 @@
+../../p4-samples/classic/mtag_edge.p4

@@ -1,0 +1,127 @@
+//! Runs a policy with no switches: to try it, to test it, or to time the engine alone.
+
+use std::time::Instant;
+
+use pipewright_lang::ir;
+use pipewright_switch::Port;
+
+use super::engine::{Arrival, Engine, Lane, TICK};
+use super::network::Switch;
+use super::{AnyPolicy, Error, Options, Statistics};
+
+/// An engine whose network is just what a topology file says, and whose writes go nowhere.
+pub struct DryRun {
+    engine: Engine,
+    last_tick: Instant,
+}
+
+impl DryRun {
+    /// Loads a policy for the topology in `options`. If it fills tables, they are those of `program`.
+    pub fn new(
+        policy: impl Into<AnyPolicy>,
+        options: &Options,
+        program: Option<&ir::Program>,
+    ) -> Result<Self, Error> {
+        let topology = options
+            .topology
+            .as_ref()
+            .ok_or_else(|| Error::new("a dry run needs a topology"))?;
+        let names: Vec<_> = topology
+            .switches
+            .iter()
+            .map(|switch| switch.name.clone())
+            .collect();
+        let mut engine = Engine::new(policy.into(), &names, options)?;
+        for switch in engine.roster().switches() {
+            if let Some(program) = program {
+                engine.attach(switch, program, names[switch.index()].clone())?;
+            }
+            engine.connect(switch, Vec::new(), Vec::new());
+        }
+        engine.check_use()?;
+        let cabling = engine.roster().cabling.clone();
+        cabling
+            .keys()
+            .for_each(|&place| engine.set_port(place, true));
+        for (near, far) in cabling {
+            far.into_iter().for_each(|far| engine.link(near, far));
+        }
+        engine.assume_residents();
+        let last_tick = Instant::now();
+        Ok(Self { engine, last_tick })
+    }
+
+    fn switch(&self, name: &str) -> Result<Switch, Error> {
+        let switch = self.engine.roster().switch_named(name);
+        switch.ok_or_else(|| Error::new(format!("no switch `{name}`")))
+    }
+
+    /// Asks a whole-network policy about a frame that enters a switch by a port.
+    pub fn packet(&mut self, switch: &str, port: Port, frame: &[u8]) -> Result<(), Error> {
+        let switch = self.switch(switch)?;
+        let table = self
+            .engine
+            .table_named(switch, "")
+            .ok_or_else(|| Error::new("this policy fills tables"))?
+            .0;
+        let (miss, frame) = (Some((table, Vec::new())), frame.to_vec());
+        self.ask(switch, Arrival { miss, port, frame })
+    }
+
+    /// Asks a table's function about a key.
+    pub fn miss(&mut self, switch: &str, table: &str, key: &[u128]) -> Result<(), Error> {
+        let switch = self.switch(switch)?;
+        let found = self
+            .engine
+            .table_named(switch, table)
+            .filter(|&(_, keys)| keys == key.len());
+        let (table, _) = found.ok_or_else(|| {
+            Error::new(format!(
+                "the policy fills no table `{table}` that has {} keys",
+                key.len()
+            ))
+        })?;
+        let (miss, port, frame) = (Some((table, key.to_vec())), 0, Vec::new());
+        self.ask(switch, Arrival { miss, port, frame })
+    }
+
+    fn ask(&mut self, switch: Switch, arrival: Arrival) -> Result<(), Error> {
+        let engine = &mut self.engine;
+        let faults = engine.counts.faults;
+        engine.commit(switch, arrival, None);
+        engine.give_up_searches();
+        // Reading the clock would be a good part of the cost of a miss.
+        if engine.counts.misses.is_multiple_of(256) {
+            engine.now = engine.now.max(Instant::now());
+            if engine.now >= self.last_tick + TICK {
+                self.last_tick = engine.now;
+                engine.tick();
+            }
+            while let Some((switch, lane)) = engine.outbox.stirred.pop() {
+                discard(engine, switch, lane);
+            }
+        }
+        match engine
+            .last_fault()
+            .filter(|_| engine.counts.faults > faults)
+        {
+            Some(fault) => Err(Error::new(fault)),
+            None => Ok(()),
+        }
+    }
+
+    /// Runs one command of the prompt, and gives what it prints.
+    pub fn execute(&mut self, line: &str) -> Result<String, Error> {
+        self.engine.execute(line)
+    }
+
+    /// What it has done so far.
+    pub fn statistics(&self) -> Statistics {
+        self.engine.statistics()
+    }
+}
+
+fn discard(engine: &mut Engine, switch: Switch, lane: Lane) {
+    engine.outbox.take(switch, lane);
+    engine.outbox.finish(switch, lane);
+}

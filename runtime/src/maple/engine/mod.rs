@@ -1,0 +1,311 @@
+//! The engine's state, and what each event does to it. Events come in as calls, and the writes and
+//! frames that they lead to wait in each switch's [`Outbox`].
+
+mod binding;
+mod console;
+mod dependents;
+mod discovery;
+mod load;
+mod miss;
+mod outbox;
+mod reconcile;
+mod tracking;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub(super) use binding::Signature;
+pub use load::{AnyPolicy, check};
+pub(super) use miss::Arrival;
+pub(super) use outbox::{Batch, Lane};
+use pipewright_lang::Span;
+use pipewright_lang::ir::{self, Pattern, TableId};
+use rustc_hash::FxHashMap;
+pub(super) use tracking::MAX_HOSTS;
+
+use self::binding::{Answer, Binding};
+use self::dependents::Dependents;
+use self::discovery::Discovery;
+use self::load::Logic;
+use self::miss::Returns;
+use self::outbox::{Outbox, Write};
+use self::tracking::Tracking;
+use super::headers::Generated;
+use super::network::{Roster, Switch};
+use super::paths::Paths;
+use super::tree::Tree;
+use super::world::World;
+use super::{Error, Options};
+
+/// How often [`Engine::tick`] is to be called.
+pub(super) const TICK: Duration = Duration::from_millis(100);
+
+/// What an engine has done since it started, and what it holds now.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// Packets that switches have asked about.
+    pub misses: u64,
+    /// Those on which the policy failed.
+    pub faults: u64,
+    /// Those dropped because a queue was full, or because no rule would hold them.
+    pub dropped: u64,
+    /// Entries and groups written, changed or deleted.
+    pub writes: u64,
+    /// Leaves removed because something that they relied on changed.
+    pub invalidated: u64,
+    /// Leaves removed because they were idle.
+    pub expired: u64,
+    /// Leaves removed to make room.
+    pub evicted: u64,
+    /// The leaves of all trace trees.
+    pub leaves: u64,
+    /// Their rules.
+    pub rules: u64,
+    /// The barriers among those.
+    pub barriers: u64,
+}
+
+/// A trace tree, and the table or chain of tables that holds its rules.
+struct Cache {
+    binding: Arc<Binding>,
+    tree: Tree<Answer>,
+    /// Cleared when the table turns out too small for the barriers of one trace.
+    may_test: bool,
+    /// The tree's moments at the last two ticks. A leaf from before both has reached the switch.
+    moments: [u32; 2],
+}
+
+impl Cache {
+    fn new(binding: Arc<Binding>) -> Self {
+        Self {
+            tree: Tree::new(Arc::clone(&binding.view), binding.sizes.iter().copied()),
+            binding,
+            may_test: true,
+            moments: [0; 2],
+        }
+    }
+}
+
+/// The engine's side of one switch.
+#[derive(Default)]
+struct Datapath {
+    caches: Vec<Cache>,
+    /// The source of the program that the caches are for.
+    program: String,
+    returns: Returns,
+}
+
+/// What only a whole-network policy has.
+struct Routing {
+    generated: Arc<Generated>,
+    paths: Paths,
+}
+
+pub(super) struct Engine {
+    logic: Logic,
+    world: World,
+    dependents: Dependents,
+    datapaths: Vec<Datapath>,
+    pub(super) outbox: Outbox,
+    routing: Option<Routing>,
+    /// `None` if the policy never asks about the network, which is then left alone.
+    discovery: Option<Discovery>,
+    tracking: Tracking,
+    pub(super) counts: Statistics,
+    /// When a fault at each place was last logged, and the last of all.
+    faults: (FxHashMap<Option<Span>, Instant>, Option<String>),
+    /// The time of the event in hand.
+    pub(super) now: Instant,
+    ticks: u64,
+}
+
+impl Engine {
+    pub(super) fn new(
+        policy: AnyPolicy,
+        names: &[String],
+        options: &Options,
+    ) -> Result<Self, Error> {
+        if let Some((_, name)) = names
+            .iter()
+            .enumerate()
+            .find(|(at, name)| names[..*at].contains(name))
+        {
+            return Err(Error::new(format!("two switches are called `{name}`")));
+        }
+        if !(1..usize::from(u16::MAX)).contains(&names.len()) {
+            return Err(Error::new("a policy needs from 1 to 65,534 switches"));
+        }
+        let mut world = World::new(Roster::new(names, options.topology.as_ref()));
+        let logic = Logic::new(policy, &mut world)?;
+        let mut datapaths: Vec<_> = names.iter().map(|_| Datapath::default()).collect();
+        let routing = logic.bind_to_network(options)?.map(|(generated, binding)| {
+            let binding = Arc::new(binding);
+            datapaths
+                .iter_mut()
+                .for_each(|datapath| datapath.caches.push(Cache::new(Arc::clone(&binding))));
+            let paths = Paths::new(names.len());
+            Routing { generated, paths }
+        });
+        Ok(Self {
+            discovery: (routing.is_some() || logic.reads_network()).then(Discovery::default),
+            logic,
+            world,
+            dependents: Dependents::default(),
+            datapaths,
+            outbox: Outbox::new(names.len()),
+            routing,
+            tracking: Tracking::default(),
+            counts: Statistics::default(),
+            faults: Default::default(),
+            now: Instant::now(),
+            ticks: 0,
+        })
+    }
+
+    pub(super) fn roster(&self) -> &Roster {
+        &self.world.roster
+    }
+
+    /// The program for every switch, if the policy routes the whole network.
+    pub(super) fn generated(&self) -> Option<&Arc<Generated>> {
+        self.routing.as_ref().map(|routing| &routing.generated)
+    }
+
+    pub(super) fn discovers(&self) -> bool {
+        self.discovery.is_some()
+    }
+
+    /// Binds the policy to a switch's own program. Its rules are kept if the `source` is as before.
+    pub(super) fn attach(
+        &mut self,
+        switch: Switch,
+        program: &ir::Program,
+        source: String,
+    ) -> Result<(), Error> {
+        if self.routing.is_none() && self.datapaths[switch.index()].program != source {
+            let bindings = self.logic.bind_to_tables(program)?.into_iter();
+            self.dependents
+                .retain(|dependent| dependent.switch != switch);
+            self.datapaths[switch.index()] = Datapath {
+                caches: bindings
+                    .map(|binding| Cache::new(Arc::new(binding)))
+                    .collect(),
+                program: source,
+                ..Datapath::default()
+            };
+        }
+        Ok(())
+    }
+
+    /// The table of a switch that the policy calls `name`, and how many keys it has.
+    pub(super) fn table_named(&self, switch: Switch, name: &str) -> Option<(TableId, usize)> {
+        let mut bindings = self.datapaths[switch.index()]
+            .caches
+            .iter()
+            .map(|cache| &cache.binding);
+        let binding = bindings.find(|binding| binding.name == name)?;
+        Some((binding.tables[0], binding.view.keys.len()))
+    }
+
+    /// Refuses a policy that has nothing to do on any switch, once all are attached.
+    pub(super) fn check_use(&self) -> Result<(), Error> {
+        if self.caches().next().is_some() {
+            return Ok(());
+        }
+        Err(Error::new(
+            "the policy has no `on_packet`, and none of its functions is named after a table of a switch's program",
+        ))
+    }
+
+    /// The tables whose misses the engine answers.
+    pub(super) fn asking_tables(&self, switch: Switch) -> Vec<TableId> {
+        let caches = self.datapaths[switch.index()].caches.iter();
+        let tables = caches.flat_map(|cache| cache.binding.tables.iter().copied());
+        tables
+            .chain(self.generated().map(|generated| generated.hosts_table()))
+            .collect()
+    }
+
+    fn caches(&self) -> impl Iterator<Item = &Cache> {
+        self.datapaths.iter().flat_map(|datapath| &datapath.caches)
+    }
+
+    /// The cache that a table belongs to, and its stage there.
+    fn cache_of(&self, switch: Switch, table: TableId) -> Option<(usize, usize)> {
+        let mut caches = self.datapaths[switch.index()].caches.iter().enumerate();
+        caches.find_map(|(index, cache)| {
+            Some((
+                index,
+                cache.binding.tables.iter().position(|&own| own == table)?,
+            ))
+        })
+    }
+
+    /// Passes on what a change to a tree has led to.
+    fn flush(&mut self, switch: Switch, cache: usize) {
+        let Cache { binding, tree, .. } = &mut self.datapaths[switch.index()].caches[cache];
+        for (operation, rule) in tree.writes.drain(..) {
+            let write = Write::Rule(Arc::clone(binding), operation, rule);
+            self.outbox.write(switch, Lane::Rules, write);
+        }
+        for answer in tree.released.drain(..) {
+            self.dependents.note_removal();
+            if let (Answer::Follow(label), Some(routing)) = (answer, &mut self.routing) {
+                routing.paths.release(switch, label, self.now);
+            }
+        }
+    }
+
+    /// Removes the leaf of an entry that the switch reports as idle.
+    pub(super) fn expire(&mut self, switch: Switch, table: TableId, key: &[Pattern]) {
+        let Some((index, _)) = self.cache_of(switch, table) else {
+            return;
+        };
+        let Cache { binding, tree, .. } = &mut self.datapaths[switch.index()].caches[index];
+        let (state, cube) = binding.decode(key);
+        if tree
+            .find(state, &cube)
+            .is_some_and(|leaf| tree.remove(leaf))
+        {
+            self.counts.expired += 1;
+            self.flush(switch, index);
+        }
+    }
+
+    /// Does what is due by the clock.
+    pub(super) fn tick(&mut self) {
+        self.ticks += 1;
+        let is_second = self.ticks.is_multiple_of(10);
+        for datapath in &mut self.datapaths {
+            for cache in &mut datapath.caches {
+                cache.moments = [cache.moments[1], cache.tree.moment()];
+            }
+            if is_second {
+                datapath.returns.age();
+            }
+        }
+        while let Some(routing) = &mut self.routing
+            && let Some((switch, label, hop)) = routing.paths.collect(self.now)
+        {
+            self.outbox
+                .delete_hop(&routing.generated, switch, label, &hop);
+        }
+        self.probe_links(is_second);
+        self.probe_hosts(is_second);
+        self.release_parked();
+        self.sweep_dependents();
+    }
+
+    pub(super) fn statistics(&self) -> Statistics {
+        let mut statistics = self.counts;
+        statistics.writes = self.outbox.written();
+        for cache in self.caches() {
+            let (rules, barriers) = cache.tree.count_rules();
+            statistics.leaves += cache.tree.leaves() as u64;
+            statistics.rules += rules as u64;
+            statistics.barriers += barriers as u64;
+        }
+        statistics
+    }
+}

@@ -1,0 +1,161 @@
+//! Arithmetic on one header's fields, which the engine and the generated parser must both do.
+
+use pipewright_lang::ir::{BinaryOp, Expr, ExprKind, FieldId, UnaryOp};
+use rustc_hash::FxHashMap;
+
+use crate::maple::cube::ones;
+
+/// `width` bits of `bytes`, from bit `offset` on. They must be there, and be at most 128.
+pub(super) fn extract(bytes: &[u8], offset: u32, width: u32) -> u128 {
+    let end = offset + width;
+    let bytes = &bytes[offset as usize / 8..end.div_ceil(8) as usize];
+    let Some((&last, before)) = bytes.split_last() else {
+        return 0;
+    };
+    let spare = end.next_multiple_of(8) - end;
+    let high = before
+        .iter()
+        .fold(0u128, |value, &byte| value << 8 | u128::from(byte));
+    (high << (8 - spare) | u128::from(last >> spare)) & ones(width)
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Formula {
+    kind: Kind,
+    pub(super) width: u32,
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Constant(u128),
+    /// The header's bits from this offset.
+    Bits(u32),
+    Not(Box<Formula>),
+    /// The operand shifted right by this much, and cut or widened.
+    Slice(Box<Formula>, u32),
+    Binary(&'static str, Box<[Formula; 2]>),
+}
+
+impl Formula {
+    pub(super) fn bits(offset: u32, width: u32) -> Self {
+        let kind = Kind::Bits(offset);
+        Self { kind, width }
+    }
+
+    /// `expr` as a formula, if it is simple and reads only the fields that have `offsets`.
+    pub(super) fn new(expr: &Expr, offsets: &FxHashMap<FieldId, u32>) -> Option<Self> {
+        let of = |operand| Self::new(operand, offsets);
+        let kind = match &expr.kind {
+            _ if !(1..=128).contains(&expr.width) => return None,
+            ExprKind::Const(value) => Kind::Constant(value.try_into().ok()?),
+            ExprKind::Field(field) => Kind::Bits(*offsets.get(field)?),
+            ExprKind::Unary(UnaryOp::Not, operand) => Kind::Not(of(operand)?.into()),
+            ExprKind::Unary(UnaryOp::ZeroExtend, operand) => Kind::Slice(of(operand)?.into(), 0),
+            ExprKind::Slice(operand, low) => Kind::Slice(of(operand)?.into(), *low),
+            ExprKind::Binary(op, pair) => {
+                let operator = match op {
+                    BinaryOp::Add => "+",
+                    BinaryOp::Sub => "-",
+                    BinaryOp::Mul => "*",
+                    BinaryOp::And => "&",
+                    BinaryOp::Or => "|",
+                    BinaryOp::Xor => "^",
+                    BinaryOp::Shl => "<<",
+                    BinaryOp::Shr => ">>",
+                    BinaryOp::Concat => "++",
+                    BinaryOp::Eq => "==",
+                    BinaryOp::Lt => "<",
+                    _ => return None,
+                };
+                Kind::Binary(operator, Box::new([of(&pair[0])?, of(&pair[1])?]))
+            }
+            _ => return None,
+        };
+        let width = expr.width;
+        Some(Self { kind, width })
+    }
+
+    /// The first bit that it reads and the one after the last.
+    pub(super) fn extent(&self) -> (u32, u32) {
+        match &self.kind {
+            Kind::Constant(_) => (u32::MAX, 0),
+            Kind::Bits(offset) => (*offset, offset + self.width),
+            Kind::Not(operand) | Kind::Slice(operand, _) => operand.extent(),
+            Kind::Binary(_, pair) => {
+                let (a, b) = (pair[0].extent(), pair[1].extent());
+                (a.0.min(b.0), a.1.max(b.1))
+            }
+        }
+    }
+
+    pub(super) fn evaluate(&self, header: &[u8]) -> u128 {
+        let value = match &self.kind {
+            Kind::Constant(value) => *value,
+            Kind::Bits(offset) => extract(header, *offset, self.width),
+            Kind::Not(operand) => !operand.evaluate(header),
+            Kind::Slice(operand, low) => operand.evaluate(header) >> low,
+            Kind::Binary(operator, pair) => {
+                let (a, b) = (pair[0].evaluate(header), pair[1].evaluate(header));
+                let amount = b.min(128) as u32;
+                match *operator {
+                    "+" => a.wrapping_add(b),
+                    "-" => a.wrapping_sub(b),
+                    "*" => a.wrapping_mul(b),
+                    "&" => a & b,
+                    "|" => a | b,
+                    "^" => a ^ b,
+                    "<<" => a.unbounded_shl(amount),
+                    ">>" => a.unbounded_shr(amount),
+                    "++" => a << pair[1].width | b,
+                    "==" => (a == b).into(),
+                    _ => (a < b).into(),
+                }
+            }
+        };
+        value & ones(self.width)
+    }
+
+    /// As P4, where `bits` spells the header's bits at an offset and of a width.
+    pub(super) fn to_p4(&self, bits: &impl Fn(u32, u32) -> String) -> String {
+        let width = self.width;
+        match &self.kind {
+            Kind::Constant(value) => format!("{width}w{value}"),
+            Kind::Bits(offset) => bits(*offset, width),
+            Kind::Not(operand) => format!("(~{})", operand.to_p4(bits)),
+            Kind::Slice(operand, 0) => format!("((bit<{width}>){})", operand.to_p4(bits)),
+            Kind::Slice(operand, low) => {
+                format!("((bit<{width}>)({} >> {low}))", operand.to_p4(bits))
+            }
+            Kind::Binary(operator, pair) => {
+                let text = format!(
+                    "({} {operator} {})",
+                    pair[0].to_p4(bits),
+                    pair[1].to_p4(bits)
+                );
+                if matches!(*operator, "==" | "<") {
+                    format!("((bit<1>){text})")
+                } else {
+                    text
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn bits_come_from_any_offset() {
+        let bytes: Vec<u8> = (1..=17).map(|n| n * 15).collect();
+        let bit = |at: u32| u128::from(bytes[at as usize / 8] >> (7 - at % 8) & 1);
+        for (offset, width) in (0..8).flat_map(|offset| (0..=128).map(move |width| (offset, width)))
+        {
+            let want = (offset..offset + width).fold(0, |value, at| value << 1 | bit(at));
+            assert_eq!(
+                super::extract(&bytes, offset, width),
+                want,
+                "{offset} {width}"
+            );
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! The generated program, compiled, and the entries of its fixed tables.
+
+use std::sync::Arc;
+
+use pipewright_lang::Unit;
+use pipewright_lang::ir::{
+    self, ActionCall, ActionId, BigUint, Entry, EntryAction, Pattern, TableId,
+};
+use pipewright_switch::Port;
+
+use super::{Bits, Edit, Layout};
+use crate::maple::network::Host;
+use crate::maple::paths::{Hop, Label};
+use crate::maple::tree::Table;
+
+/// The port on which the engine hands back a packet that it has routed. It is the drop port, which
+/// no interface has.
+pub(in crate::maple) const RESUME_PORT: Port = 511;
+
+/// Compiles a unit, or gives its first error with its place.
+pub(in crate::maple) fn compile(unit: &mut Unit) -> Result<ir::Program, String> {
+    let (program, diagnostics) = unit.compile();
+    program.ok_or_else(|| {
+        let mut errors = diagnostics
+            .iter()
+            .filter(|d| d.severity == pipewright_lang::Severity::Error);
+        let describe = |error: &pipewright_lang::Diagnostic| {
+            format!("{}: {}", unit.sources().locate(error.span), error.message)
+        };
+        errors.next().map(describe).unwrap_or_default()
+    })
+}
+
+/// A table and its actions, in the order in which the program lists them.
+#[derive(Clone, Debug)]
+struct Slot {
+    table: TableId,
+    actions: Vec<ActionId>,
+}
+
+impl Slot {
+    fn named(program: &ir::Program, name: &str) -> Self {
+        let mut tables = program.tables.iter();
+        let found = tables.find(|(_, table)| table.info.name.rsplit('.').next() == Some(name));
+        let (table, declared) = found.expect("the generated program has this table");
+        let actions = declared
+            .actions
+            .iter()
+            .map(|action| action.action)
+            .collect();
+        Self { table, actions }
+    }
+
+    fn call(&self, action: usize, args: impl IntoIterator<Item = BigUint>) -> EntryAction {
+        EntryAction::Call(ActionCall {
+            action: self.actions[action],
+            args: args.into_iter().collect(),
+        })
+    }
+
+    fn entry(&self, key: &[u128], action: EntryAction) -> (TableId, Entry) {
+        let entry = Entry {
+            key: key
+                .iter()
+                .map(|&value| Pattern::Exact(value.into()))
+                .collect(),
+            priority: 0,
+            action,
+        };
+        (self.table, entry)
+    }
+}
+
+/// The program that every switch runs under a whole-network policy.
+#[derive(Debug)]
+pub(in crate::maple) struct Generated {
+    pub(in crate::maple) layout: Layout,
+    pub(in crate::maple) source: String,
+    pub(in crate::maple) unit: Unit,
+    pub(in crate::maple) program: Arc<ir::Program>,
+    trunks: Slot,
+    hosts: Slot,
+    hops: Slot,
+    stages: Vec<Slot>,
+    /// By layer.
+    edits: Vec<Slot>,
+}
+
+impl Generated {
+    pub(in crate::maple) fn new(layout: Layout, table_size: u32) -> Result<Self, String> {
+        let source = layout.to_p4(table_size);
+        let mut unit = Unit::from_text("generated.p4", &source);
+        let program = compile(&mut unit).map_err(|cause| {
+            format!("the program made from the headers does not compile: {cause}")
+        })?;
+        let slot = |name: &str| Slot::named(&program, name);
+        let editable = layout.visible().filter(|_| layout.checksums.is_some());
+        Ok(Self {
+            trunks: slot("trunks"),
+            hosts: slot("hosts"),
+            hops: slot("hops"),
+            stages: (0..layout.stages.len())
+                .map(|stage| slot(&layout.table_name(stage)))
+                .collect(),
+            edits: editable
+                .map(|(layer, _)| slot(&layout.edit_table_name(layer)))
+                .collect(),
+            layout,
+            source,
+            unit,
+            program: Arc::new(program),
+        })
+    }
+
+    /// The tables that hold the trace tree's rules.
+    pub(in crate::maple) fn stage_tables(&self) -> Vec<TableId> {
+        self.stages.iter().map(|slot| slot.table).collect()
+    }
+
+    pub(in crate::maple) fn hosts_table(&self) -> TableId {
+        self.hosts.table
+    }
+
+    pub(in crate::maple) fn follow(&self, stage: usize, label: Label) -> EntryAction {
+        self.stages[stage].call(0, [label.into()])
+    }
+
+    pub(in crate::maple) fn goto(&self, stage: usize, to: Table) -> EntryAction {
+        self.stages[stage].call(1, [to.stage.into(), to.state.into()])
+    }
+
+    pub(in crate::maple) fn trunk_entry(&self, port: Port) -> (TableId, Entry) {
+        self.trunks.entry(&[port.into()], self.trunks.call(0, []))
+    }
+
+    pub(in crate::maple) fn host_entry(&self, port: Port, host: Host) -> (TableId, Entry) {
+        self.hosts
+            .entry(&[port.into(), host.mac()], self.hosts.call(0, []))
+    }
+
+    /// The entries of a hop, its own last. One with several exits also needs the multicast group
+    /// that has its label for an id.
+    pub(in crate::maple) fn hop_entries(&self, label: Label, hop: &Hop) -> Vec<(TableId, Entry)> {
+        let key = [label.into()];
+        let has_edits = BigUint::from(!hop.edits.is_empty());
+        let action = match hop.exits[..] {
+            [exit] => self
+                .hops
+                .call(0, [exit.port.into(), exit.label().into(), has_edits]),
+            _ => self.hops.call(1, [has_edits]),
+        };
+        let edited = self
+            .edits
+            .iter()
+            .enumerate()
+            .filter(|(layer, _)| hop.edits.iter().any(|edit| edit.layer() == *layer));
+        let edits = edited
+            .map(|(layer, slot)| slot.entry(&key, slot.call(0, self.rewrite(layer, &hop.edits))));
+        edits.chain([self.hops.entry(&key, action)]).collect()
+    }
+
+    /// The arguments of a layer's `rewrite`: whether to add it, whether to remove it, the bits to
+    /// keep and the bits to set.
+    fn rewrite(&self, layer: usize, edits: &[Edit]) -> [BigUint; 4] {
+        let total = self.layout.layers[layer].width;
+        let (mut presence, mut keep, mut set) = (None, ir::ones(total), BigUint::ZERO);
+        for &edit in edits.iter().filter(|edit| edit.layer() == layer) {
+            match edit {
+                Edit::Presence(_, true) => presence = Some(true),
+                Edit::Presence(_, false) => {
+                    (presence, keep, set) = (Some(false), BigUint::ZERO, BigUint::ZERO)
+                }
+                Edit::Set(Bits { offset, width, .. }, value) => {
+                    let low = total - offset - width;
+                    let others = ir::ones(total) ^ (ir::ones(width) << low);
+                    set = (set & &others) | (BigUint::from(value) << low);
+                    keep &= others;
+                }
+            }
+        }
+        [
+            (presence == Some(true)).into(),
+            (presence == Some(false)).into(),
+            keep,
+            set,
+        ]
+    }
+
+    /// A frame to inject at [`RESUME_PORT`], which sends it along a route as if it came from `port`.
+    pub(in crate::maple) fn resume(label: Label, port: Port, frame: &[u8]) -> Vec<u8> {
+        [&label.to_be_bytes()[..], &port.to_be_bytes(), frame].concat()
+    }
+}

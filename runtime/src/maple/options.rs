@@ -1,0 +1,64 @@
+//! What an engine is told besides its policy.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::p4runtime::{Address, Tls};
+use crate::topology::Topology;
+
+/// A switch to control.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Target {
+    /// What policies and the topology file call it.
+    pub name: String,
+    /// Where it listens.
+    pub address: Address,
+}
+
+impl Target {
+    /// The switch called `name`, at `address`.
+    pub fn new(name: impl Into<String>, address: impl Into<Address>) -> Self {
+        Self {
+            name: name.into(),
+            address: address.into(),
+        }
+    }
+}
+
+/// The settings of a [`Controller`](super::Controller) or a [`DryRun`](super::DryRun).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The switches. A primary and its standby must list them in the same order.
+    pub switches: Vec<Target>,
+    /// The names of the hosts, and what to wait for when settling. Links are discovered even so.
+    pub topology: Option<Topology>,
+    /// The header definitions of a whole-network policy that names none itself.
+    pub headers: Option<PathBuf>,
+    /// The certificates for switches that demand them.
+    pub tls: Option<Tls>,
+    /// How long a rule stays without a packet, if not for ever.
+    pub idle_timeout: Option<Duration>,
+    /// The most misses of one switch that are answered in a second.
+    pub miss_rate: u32,
+    /// The most misses of one switch that wait for an answer. More are dropped and counted.
+    pub miss_queue: usize,
+    /// The most rules in each table of a generated program.
+    pub table_size: u32,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            switches: Vec::new(),
+            topology: None,
+            headers: None,
+            tls: None,
+            idle_timeout: Some(Duration::from_secs(300)),
+            miss_rate: 200_000,
+            miss_queue: 8192,
+            table_size: 1 << 18,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! Several demands on a packet that are tested as one.
+
+use std::sync::OnceLock;
+
+use super::Packet;
+use crate::maple::Fault;
+use crate::maple::cube::{Atom, Values, ones};
+use crate::maple::view::Plan;
+
+#[derive(Clone, Copy, Debug)]
+enum Demand {
+    Among(Values),
+    Prefix(u128, u32),
+}
+
+/// Demands on several fields, which make one test and so one rule.
+///
+/// A condition that is kept and tested again does not look its fields up again.
+#[derive(Clone, Debug, Default)]
+pub struct Condition {
+    demands: Vec<(String, Demand)>,
+    /// How to decide it in the first view that it was tested in.
+    plan: OnceLock<(u64, Plan)>,
+}
+
+impl Condition {
+    /// The condition that always holds.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    fn and(mut self, field: &str, demand: Demand) -> Self {
+        self.demands.push((field.to_owned(), demand));
+        self.plan.take();
+        self
+    }
+
+    /// Demands that a field have a value.
+    pub fn equals(self, field: &str, value: u128) -> Self {
+        self.between(field, value, value)
+    }
+
+    /// Demands that a field be from `low` to `high`.
+    pub fn between(self, field: &str, low: u128, high: u128) -> Self {
+        self.and(field, Demand::Among(Values::Range { low, high }))
+    }
+
+    /// Demands that a field's first `length` bits be those of `value`.
+    pub fn prefix(self, field: &str, value: u128, length: u32) -> Self {
+        self.and(field, Demand::Prefix(value, length))
+    }
+
+    /// Demands that a field agree with `value` in the bits of `mask`.
+    pub fn masked(self, field: &str, value: u128, mask: u128) -> Self {
+        let value = value & mask;
+        self.and(field, Demand::Among(Values::Masked { value, mask }))
+    }
+}
+
+impl Packet<'_> {
+    /// Tests a condition. A field of a header that is not there meets no demand.
+    #[track_caller]
+    pub fn test(&mut self, condition: &Condition) -> Result<bool, Fault> {
+        let view = self.view();
+        if let Some((_, plan)) = condition.plan.get().filter(|(id, _)| *id == view.id) {
+            return Ok(self.tracer.decide(plan));
+        }
+        let mut atoms = Vec::new();
+        let mut is_lasting = true;
+        for (field, demand) in &condition.demands {
+            let key = self.key(field)?;
+            // A bare name may mean another field once another header is the current one.
+            is_lasting &= view.find(field) == Some(key);
+            let values = match *demand {
+                Demand::Among(values) => values,
+                Demand::Prefix(value, length) => {
+                    let mask = !ones(view.keys[key].width.saturating_sub(length));
+                    let value = value & mask;
+                    Values::Masked { value, mask }
+                }
+            };
+            atoms.push(Atom { key, values });
+        }
+        let plan = view.plan(&atoms);
+        let holds = self.tracer.decide(&plan);
+        if is_lasting {
+            condition.plan.get_or_init(|| (view.id, plan));
+        }
+        Ok(holds)
+    }
+}

@@ -1,0 +1,257 @@
+//! A packet as a policy sees it. Everything that the policy learns goes through here and is noted.
+
+mod condition;
+mod maps;
+mod topology;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+pub use condition::Condition;
+use pipewright_switch::Port;
+
+use super::Fault;
+use super::cube::{Atom, Values, ones};
+use super::headers::{Edit, Layout, Parsed};
+use super::network::Switch;
+use super::trace::{Step, Tracer};
+use super::value::Value;
+use super::view::{VALID, View};
+use super::world::{Query, World};
+
+/// A packet, and the policy's window on the network and on its own maps.
+///
+/// A field is named as `ipv4.dst`, or by any ending of that which no other field has. Reading a
+/// field makes a rule for each of its values, whereas a test makes one for each outcome. Reads and
+/// tests see the packet as it arrived, whatever the policy has changed since.
+pub struct Packet<'a> {
+    pub(super) world: &'a World,
+    tracer: Tracer<'a>,
+    switch: Switch,
+    frame: &'a [u8],
+    asker: Asker<'a>,
+    /// The layer that is the current header.
+    cursor: usize,
+    notes: Notes,
+}
+
+/// Who wants to know about a packet.
+pub(super) enum Asker<'a> {
+    /// The table of this name, in the user's program.
+    Table(&'a str),
+    /// The generated program.
+    Network(&'a Layout, Parsed),
+}
+
+/// What a run of the policy leaves behind, besides its decision.
+#[derive(Debug, Default)]
+pub(super) struct Notes {
+    pub(super) steps: Vec<Step>,
+    pub(super) queries: Vec<Query>,
+    /// By store and key. `None` removes the key.
+    pub(super) writes: BTreeMap<(usize, Value), Option<Value>>,
+    pub(super) edits: Vec<Edit>,
+    pub(super) has_read_payload: bool,
+    /// The address of a host that was looked for in vain, and the question that it would answer.
+    pub(super) missing: Option<(Ipv4Addr, Query)>,
+}
+
+impl<'a> Packet<'a> {
+    pub(super) fn new(
+        world: &'a World,
+        tracer: Tracer<'a>,
+        switch: Switch,
+        frame: &'a [u8],
+        asker: Asker<'a>,
+    ) -> Self {
+        Self {
+            world,
+            tracer,
+            switch,
+            frame,
+            asker,
+            cursor: 0,
+            notes: Notes::default(),
+        }
+    }
+
+    /// A window on the world alone, for constants and for the prompt.
+    pub(super) fn absent(world: &'a World, no_keys: &'a View) -> Self {
+        let tracer = Tracer::new(no_keys, Vec::new(), false);
+        Self::new(world, tracer, Switch(0), &[], Asker::Table(""))
+    }
+
+    pub(super) fn finish(self) -> Notes {
+        Notes {
+            steps: self.tracer.steps,
+            ..self.notes
+        }
+    }
+
+    pub(super) fn view(&self) -> &'a View {
+        self.tracer.view
+    }
+
+    /// The table that asks, as [`Policy::tables`](super::Policy::tables) names it. For a policy that
+    /// routes the whole network there is none.
+    pub fn table(&self) -> Option<&'a str> {
+        match self.asker {
+            Asker::Table(name) => Some(name),
+            Asker::Network(..) => None,
+        }
+    }
+
+    /// The switch at which the packet entered the network, or whose table asks.
+    pub fn ingress_switch(&self) -> Switch {
+        self.switch
+    }
+
+    /// Reads the port by which it entered that switch.
+    #[track_caller]
+    pub fn ingress_port(&mut self) -> Result<Port, Fault> {
+        Ok(self.read("ingress_port")? as Port)
+    }
+
+    /// The key for a field, looking first in the current header.
+    #[track_caller]
+    pub(super) fn key(&self, field: &str) -> Result<usize, Fault> {
+        let own = match self.asker {
+            Asker::Network(layout, _) if !field.contains('.') => layout.key_in(self.cursor, field),
+            _ => None,
+        };
+        if let Some(key) = own.or_else(|| self.view().find(field)) {
+            return Ok(key);
+        }
+        let advice = self.view().advise(field);
+        Err(Fault::new(match self.asker {
+            Asker::Table(table) => format!("`{table}` cannot match `{field}`; {advice}"),
+            Asker::Network(..) => format!("there is no field `{field}`; {advice}"),
+        }))
+    }
+
+    /// Reads a field. It is a fault if the packet lacks the field's header.
+    #[track_caller]
+    pub fn read(&mut self, field: &str) -> Result<u128, Fault> {
+        self.read_key(self.key(field)?)
+    }
+
+    #[track_caller]
+    pub(super) fn read_key(&mut self, key: usize) -> Result<u128, Fault> {
+        let keys = &self.view().keys;
+        match keys[key].presence {
+            Some(presence) if self.tracer.read(presence) == 0 => {
+                let header = keys[presence].name.trim_end_matches(VALID);
+                Err(Fault::new(format!("this packet has no `{header}` header")))
+            }
+            _ => Ok(self.tracer.read(key)),
+        }
+    }
+
+    /// Whether the packet has a header.
+    #[track_caller]
+    pub fn has(&mut self, header: &str) -> Result<bool, Fault> {
+        self.equals(header, 1)
+    }
+
+    /// Tests whether a field has a value. A field of a header that is not there has none.
+    #[track_caller]
+    pub fn equals(&mut self, field: &str, value: u128) -> Result<bool, Fault> {
+        let (key, values) = (self.key(field)?, Values::one(value));
+        Ok(self.test_atoms(&[Atom { key, values }]))
+    }
+
+    /// Tests whether a field's first `length` bits are those of `value`.
+    #[track_caller]
+    pub fn has_prefix(&mut self, field: &str, value: u128, length: u32) -> Result<bool, Fault> {
+        self.test(&Condition::new().prefix(field, value, length))
+    }
+
+    pub(super) fn test_atoms(&mut self, atoms: &[Atom]) -> bool {
+        self.tracer.decide(&self.view().plan(atoms))
+    }
+
+    #[track_caller]
+    fn layout(&self) -> Result<(&'a Layout, &Parsed), Fault> {
+        match &self.asker {
+            Asker::Network(layout, parsed) => Ok((layout, parsed)),
+            Asker::Table(table) => Err(Fault::new(format!(
+                "a policy sees only the keys of `{table}`"
+            ))),
+        }
+    }
+
+    /// The name of the current header, which at first is the outermost.
+    #[track_caller]
+    pub fn header_type(&self) -> Result<&'a str, Fault> {
+        Ok(self.layout()?.0.header_type(self.cursor))
+    }
+
+    /// Makes the next header the current one, and says whether there is one.
+    #[track_caller]
+    pub fn pull(&mut self) -> Result<bool, Fault> {
+        let Some(key) = self.layout()?.0.next_key(self.cursor) else {
+            return Ok(false);
+        };
+        let next = self.tracer.read(key) as usize;
+        self.cursor = self.cursor.max(next);
+        Ok(next != 0)
+    }
+
+    /// The bytes after the current header. No rule is made from a run that reads them.
+    #[track_caller]
+    pub fn payload(&mut self) -> Result<&'a [u8], Fault> {
+        let start = self.layout()?.1.end_of(self.cursor);
+        self.notes.has_read_payload = true;
+        Ok(&self.frame[start..])
+    }
+
+    /// Changes a field before the packet leaves. Checksums are kept right.
+    #[track_caller]
+    pub fn set(&mut self, field: &str, value: u128) -> Result<(), Fault> {
+        self.set_key(self.key(field)?, value)
+    }
+
+    #[track_caller]
+    pub(super) fn set_key(&mut self, key: usize, value: u128) -> Result<(), Fault> {
+        let (name, width) = (&self.view().keys[key].name, self.view().keys[key].width);
+        let Some(bits) = self.layout()?.0.bits_of(key) else {
+            return Err(Fault::new(format!("`{name}` is no field of a header")));
+        };
+        if value > ones(width) {
+            return Err(Fault::new(format!(
+                "{value} does not fit in the {width} bits of `{name}`"
+            )));
+        }
+        self.edit(Edit::Set(bits, value));
+        Ok(())
+    }
+
+    /// Gives the packet a header of zeros, unless it has it. The policy sets the fields that
+    /// announce it.
+    #[track_caller]
+    pub fn add_header(&mut self, header: &str) -> Result<(), Fault> {
+        self.set_presence(header, true)
+    }
+
+    /// Takes a header out of the packet.
+    #[track_caller]
+    pub fn remove_header(&mut self, header: &str) -> Result<(), Fault> {
+        self.set_presence(header, false)
+    }
+
+    #[track_caller]
+    fn set_presence(&mut self, header: &str, is_present: bool) -> Result<(), Fault> {
+        match self.layout()?.0.optional_layer(header) {
+            Ok(layer) => self.edit(Edit::Presence(layer, is_present)),
+            Err(cause) => return Err(Fault::new(cause)),
+        }
+        Ok(())
+    }
+
+    fn edit(&mut self, edit: Edit) {
+        self.notes
+            .edits
+            .retain(|earlier| !earlier.is_undone_by(edit));
+        self.notes.edits.push(edit);
+    }
+}

@@ -1,0 +1,208 @@
+//! Routes as labels.
+//!
+//! A *hop* is what one switch does with the packets of one label: the ports that they leave by,
+//! each with the label for the next switch. Hops never change, and routes that end alike share
+//! them. A new route is therefore laid beside the old one and takes over when one rule changes at
+//! its start, so no packet sees a mixture of the two. A hop that nothing leads to any more is kept
+//! until its last packets have drained.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use pipewright_switch::Port;
+use rustc_hash::FxHashMap;
+
+use super::headers::Edit;
+use super::network::Switch;
+use super::route::Itinerary;
+
+/// Names a hop of one switch.
+pub(super) type Label = u16;
+
+/// Names no hop: a rule with it drops, and an exit with it leads to hosts.
+pub(super) const NO_LABEL: Label = 0;
+
+/// Longer than any packet is on its way.
+const DRAIN_TIME: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Exit {
+    pub(super) port: Port,
+    pub(super) next: Option<(Switch, Label)>,
+}
+
+impl Exit {
+    pub(super) fn label(self) -> Label {
+        self.next.map_or(NO_LABEL, |(_, label)| label)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Hop {
+    pub(super) exits: Vec<Exit>,
+    /// Only the first hop of a route has any.
+    pub(super) edits: Vec<Edit>,
+}
+
+struct Held {
+    hop: Hop,
+    /// The rules and hops that lead here.
+    users: u32,
+    /// How often it has lost its last user.
+    retirements: u32,
+    /// What [`Ledger::create`] said of it.
+    ticket: u64,
+}
+
+#[derive(Default)]
+struct Hops {
+    labels: FxHashMap<Hop, Label>,
+    held: FxHashMap<Label, Held>,
+    /// Labels are given out in turn, so that a stray packet's is not soon another route's.
+    last: Label,
+}
+
+/// Where hops are written to.
+pub(super) trait Ledger {
+    /// Writes a hop, and gives the ticket to wait for before anything leads to it.
+    fn create(&mut self, switch: Switch, label: Label, hop: &Hop) -> u64;
+    /// Notes that a route needs the write that has this ticket.
+    fn rely_on(&mut self, switch: Switch, ticket: u64);
+}
+
+pub(super) struct Paths {
+    switches: Vec<Hops>,
+    retired: VecDeque<(Instant, Switch, Label, u32)>,
+    /// Kept for their memory.
+    scratch: (Hop, Vec<Label>),
+}
+
+impl Paths {
+    pub(super) fn new(switches: usize) -> Self {
+        Self {
+            switches: (0..switches).map(|_| Hops::default()).collect(),
+            retired: VecDeque::new(),
+            scratch: Default::default(),
+        }
+    }
+
+    /// The label of a route at its first switch, which the caller must [release](Self::release).
+    /// The error is a switch that has no label left.
+    pub(super) fn acquire(
+        &mut self,
+        itinerary: &Itinerary,
+        edits: &[Edit],
+        ledger: &mut impl Ledger,
+        now: Instant,
+    ) -> Result<Label, Switch> {
+        let (mut hop, mut labels) = std::mem::take(&mut self.scratch);
+        labels.clear();
+        labels.resize(itinerary.visits.len(), NO_LABEL);
+        // Visits are breadth first, so going backwards their children come up in turn.
+        let mut child = labels.len();
+        for (at, visit) in itinerary.visits.iter().enumerate().rev() {
+            let stretches = &itinerary.stretches[visit.clone()];
+            hop.exits.clear();
+            hop.exits.extend(stretches.iter().rev().map(|stretch| Exit {
+                port: stretch.edge.port(),
+                next: stretch.edge.far_end().map(|(switch, _)| {
+                    child -= 1;
+                    (switch, labels[child])
+                }),
+            }));
+            hop.edits.clear();
+            hop.edits.extend(if at == 0 { edits } else { &[] });
+            labels[at] = self.intern(stretches[0].edge.switch(), &hop, ledger, now)?;
+        }
+        let label = labels.first().copied().unwrap_or(NO_LABEL);
+        if let Some(first) = itinerary.visits.first() {
+            self.hold(itinerary.stretches[first.start].edge.switch(), label);
+        }
+        self.scratch = (hop, labels);
+        Ok(label)
+    }
+
+    fn intern(
+        &mut self,
+        switch: Switch,
+        hop: &Hop,
+        ledger: &mut impl Ledger,
+        now: Instant,
+    ) -> Result<Label, Switch> {
+        let hops = &mut self.switches[switch.index()];
+        if let Some(&label) = hops.labels.get(hop) {
+            ledger.rely_on(switch, hops.held[&label].ticket);
+            return Ok(label);
+        }
+        if hops.held.len() == usize::from(Label::MAX) {
+            return Err(switch);
+        }
+        while hops.last == NO_LABEL || hops.held.contains_key(&hops.last) {
+            hops.last = hops.last.wrapping_add(1);
+        }
+        let label = hops.last;
+        hops.last = label.wrapping_add(1);
+        let ticket = ledger.create(switch, label, hop);
+        ledger.rely_on(switch, ticket);
+        hops.labels.insert(hop.clone(), label);
+        let held = Held {
+            hop: hop.clone(),
+            users: 0,
+            retirements: 0,
+            ticket,
+        };
+        hops.held.insert(label, held);
+        // In case the rest of its route finds no labels.
+        self.retired.push_back((now + DRAIN_TIME, switch, label, 0));
+        for (next, label) in hop.exits.iter().filter_map(|exit| exit.next) {
+            self.hold(next, label);
+        }
+        Ok(label)
+    }
+
+    fn hold(&mut self, switch: Switch, label: Label) {
+        if let Some(held) = self.switches[switch.index()].held.get_mut(&label) {
+            held.users += 1;
+        }
+    }
+
+    pub(super) fn release(&mut self, switch: Switch, label: Label, now: Instant) {
+        let Some(held) = self.switches[switch.index()].held.get_mut(&label) else {
+            return;
+        };
+        held.users -= 1;
+        if held.users == 0 {
+            held.retirements = held.retirements.wrapping_add(1);
+            self.retired
+                .push_back((now + DRAIN_TIME, switch, label, held.retirements));
+        }
+    }
+
+    /// Takes out a hop that has drained.
+    pub(super) fn collect(&mut self, now: Instant) -> Option<(Switch, Label, Hop)> {
+        loop {
+            let (_, switch, label, retirement) =
+                self.retired.pop_front_if(|(due, ..)| *due <= now)?;
+            let hops = &mut self.switches[switch.index()];
+            let is_spent = |held: &Held| held.users == 0 && held.retirements == retirement;
+            if hops.held.get(&label).is_some_and(is_spent)
+                && let Some(Held { hop, .. }) = hops.held.remove(&label)
+            {
+                hops.labels.remove(&hop);
+                for (next, label) in hop.exits.iter().filter_map(|exit| exit.next) {
+                    self.release(next, label, now);
+                }
+                return Some((switch, label, hop));
+            }
+        }
+    }
+
+    pub(super) fn hop(&self, switch: Switch, label: Label) -> Option<&Hop> {
+        Some(&self.switches[switch.index()].held.get(&label)?.hop)
+    }
+
+    pub(super) fn hops(&self, switch: Switch) -> impl Iterator<Item = (Label, &Hop)> {
+        let held = self.switches[switch.index()].held.iter();
+        held.map(|(&label, held)| (label, &held.hop))
+    }
+}

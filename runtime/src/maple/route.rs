@@ -1,0 +1,213 @@
+//! Routes: trees of edges that lead from where a packet entered to the ports where it leaves.
+
+use std::ops::{BitOr, Range};
+
+use pipewright_switch::Port;
+
+use super::network::{Fabric, Host, Peer, Roster, Switch};
+
+/// The way out of a switch by one of its ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Edge {
+    switch: Switch,
+    port: Port,
+    peer: Peer,
+}
+
+impl Edge {
+    pub(super) fn new(switch: Switch, port: Port, peer: Peer) -> Self {
+        Self { switch, port, peer }
+    }
+
+    /// The switch that it leaves.
+    pub fn switch(self) -> Switch {
+        self.switch
+    }
+
+    /// The port that it leaves by.
+    pub fn port(self) -> Port {
+        self.port
+    }
+
+    /// The switch and port that it enters, unless it leads to hosts or nowhere.
+    pub fn far_end(self) -> Option<(Switch, Port)> {
+        match self.peer {
+            Peer::Switch(switch, port) => Some((switch, port)),
+            Peer::Hosts | Peer::Nothing => None,
+        }
+    }
+
+    /// Whether it leads anywhere.
+    pub fn is_up(self) -> bool {
+        self.peer != Peer::Nothing
+    }
+
+    pub(super) fn peer(self) -> Peer {
+        self.peer
+    }
+}
+
+/// Something that a route must visit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Stop {
+    /// A host. Only at the end of a route is the packet delivered to it.
+    Host(Host),
+    /// A switch.
+    Switch(Switch),
+    /// An edge, which the route takes.
+    Edge(Edge),
+}
+
+/// An edge of a route. A route that returns to a switch starts a new *leg* there, so that a switch
+/// and a leg together name a node of the tree.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Stretch {
+    leg: u16,
+    pub(super) edge: Edge,
+    next_leg: u16,
+}
+
+/// Where a packet goes. The empty route, which is the default, drops it. `|` unites two routes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Route(Vec<Stretch>);
+
+impl Route {
+    /// Whether it drops the packet.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Its edges, in the order in which they were added.
+    pub fn edges(&self) -> impl ExactSizeIterator<Item = Edge> {
+        self.0.iter().map(|stretch| stretch.edge)
+    }
+
+    /// The route that takes `edges` one after the other, and may cross a switch more than once.
+    pub(super) fn walk(edges: &[Edge]) -> Self {
+        let (mut leg, mut leg_start) = (0u16, 0);
+        let stretches = edges.iter().enumerate().map(|(at, &edge)| {
+            let first = leg;
+            let is_next = |earlier: &Edge| {
+                edge.far_end()
+                    .is_some_and(|(next, _)| next == earlier.switch)
+            };
+            if edges[leg_start..=at].iter().any(is_next) {
+                (leg, leg_start) = (leg.saturating_add(1), at + 1);
+            }
+            Stretch {
+                leg: first,
+                edge,
+                next_leg: leg,
+            }
+        });
+        Self(stretches.collect())
+    }
+
+    /// Checks that the route is a tree of real links from `start` to hosts.
+    pub(super) fn into_itinerary(
+        self,
+        start: Switch,
+        fabric: &Fabric,
+        roster: &Roster,
+    ) -> Result<Itinerary, String> {
+        let mut stretches = self.0;
+        stretches.sort_unstable();
+        stretches.dedup();
+        let mut itinerary = Itinerary {
+            visits: Vec::with_capacity(stretches.len()),
+            stretches,
+        };
+        if itinerary.stretches.is_empty() {
+            return Ok(itinerary);
+        }
+        let name = |switch| roster.name(switch);
+        let elsewhere = |switch| {
+            let (switch, start) = (name(switch), name(start));
+            format!(
+                "the route has an edge at {switch} that cannot be reached from {start}, where the packet entered"
+            )
+        };
+        let first = itinerary.exits(start, 0);
+        itinerary.visits.push(first);
+        let mut is_taken = vec![false; itinerary.stretches.len()];
+        let mut next = 0;
+        while let Some(visit) = itinerary.visits.get(next).cloned() {
+            next += 1;
+            for at in visit {
+                let Stretch { edge, next_leg, .. } = itinerary.stretches[at];
+                if std::mem::replace(&mut is_taken[at], true) {
+                    return Err(format!(
+                        "the route is no tree: it enters {} twice",
+                        name(edge.switch)
+                    ));
+                }
+                if !edge.is_up() || fabric.edge((edge.switch, edge.port)) != edge {
+                    let (port, switch) = (edge.port, name(edge.switch));
+                    return Err(format!(
+                        "the route uses port {port} of {switch}, which has no link"
+                    ));
+                }
+                if let Some((switch, _)) = edge.far_end() {
+                    let exits = itinerary.exits(switch, next_leg);
+                    if exits.is_empty() {
+                        return Err(format!(
+                            "the route ends at {} and not at a host",
+                            name(switch)
+                        ));
+                    }
+                    itinerary.visits.push(exits);
+                }
+            }
+        }
+        match is_taken.iter().position(|is_taken| !is_taken) {
+            Some(at) => Err(elsewhere(itinerary.stretches[at].edge.switch)),
+            None => Ok(itinerary),
+        }
+    }
+}
+
+impl FromIterator<Edge> for Route {
+    fn from_iter<I: IntoIterator<Item = Edge>>(edges: I) -> Self {
+        let stretch = |edge| Stretch {
+            leg: 0,
+            edge,
+            next_leg: 0,
+        };
+        Self(edges.into_iter().map(stretch).collect())
+    }
+}
+
+impl BitOr for Route {
+    type Output = Self;
+
+    fn bitor(mut self, other: Self) -> Self {
+        for stretch in other.0 {
+            if !self.0.contains(&stretch) {
+                self.0.push(stretch);
+            }
+        }
+        self
+    }
+}
+
+/// A checked route, as what each switch on it does.
+#[derive(Debug)]
+pub(super) struct Itinerary {
+    pub(super) stretches: Vec<Stretch>,
+    /// The stretches that leave each node of the tree, breadth first from the start.
+    pub(super) visits: Vec<Range<usize>>,
+}
+
+impl Itinerary {
+    fn exits(&self, switch: Switch, leg: u16) -> Range<usize> {
+        let node = |stretch: &Stretch| (stretch.leg, stretch.edge.switch);
+        let start = self
+            .stretches
+            .partition_point(|stretch| node(stretch) < (leg, switch));
+        start
+            ..self
+                .stretches
+                .partition_point(|stretch| node(stretch) <= (leg, switch))
+    }
+}

@@ -1,0 +1,235 @@
+//! Looks things up in lists, maps and sets, and changes them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pipewright_lang::policy::{Argument, Expr, ExprKind, Meaning, Method, Name};
+
+use super::eval::{Machine, Operand, Outcome, mismatch, number};
+use crate::maple::Fault;
+use crate::maple::value::Value;
+use crate::maple::world::has_patterns;
+
+/// A field is tested against each member of a fixed collection this small. Against a larger one
+/// it is read, since each test may cost a barrier.
+const MAX_TESTED: usize = 16;
+
+impl Machine<'_, '_> {
+    pub(super) fn contains(&mut self, collection: Operand, item: Operand) -> Outcome<bool> {
+        match collection {
+            Operand::Value(range @ Value::Range { .. }) => self.matches(&range, &item),
+            Operand::Value(Value::List(members)) => {
+                let is_tested =
+                    members.len() <= MAX_TESTED || members.iter().any(Value::is_pattern);
+                if !self.is_present(&item) {
+                    return Ok(false);
+                }
+                let item = if is_tested {
+                    item
+                } else {
+                    self.force(item)?.into()
+                };
+                Ok(self
+                    .first_match(members.iter().map(|member| (member, member)), &item)?
+                    .is_some())
+            }
+            _ => Ok(self.is_present(&item) && self.find(collection, item)?.is_some()),
+        }
+    }
+
+    /// Whether `item` is anything but a field of a header that the packet lacks.
+    fn is_present(&mut self, item: &Operand) -> bool {
+        let &Operand::Field { key, .. } = item else {
+            return true;
+        };
+        let presence = self.packet.view().keys[key].presence;
+        presence.is_none_or(|presence| self.packet.read_key(presence).is_ok_and(|bit| bit == 1))
+    }
+
+    fn first_match<'v>(
+        &mut self,
+        pairs: impl Iterator<Item = (&'v Value, &'v Value)>,
+        item: &Operand,
+    ) -> Outcome<Option<Value>> {
+        for (pattern, value) in pairs {
+            self.weigh(pattern)?;
+            if self.matches(pattern, item)? {
+                return Ok(Some(value.clone()));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The value for the narrowest key of a map or set that stands for `key`.
+    fn find(&mut self, collection: Operand, key: Operand) -> Outcome<Option<Value>> {
+        let is_address = matches!(
+            key,
+            Operand::Field { .. } | Operand::Value(Value::Number(..))
+        );
+        match collection {
+            Operand::Store(store) if is_address && self.packet.has_patterns(store) => {
+                let contents = self.packet.contents(store);
+                self.first_match(contents.iter(), &key)
+            }
+            Operand::Store(store) => {
+                let key = self.force(key)?;
+                self.weigh(&key)?;
+                Ok(self.packet.load(store, key))
+            }
+            Operand::Value(Value::Map(pairs))
+                if is_address && (pairs.len() <= MAX_TESTED || has_patterns(&pairs)) =>
+            {
+                self.first_match(pairs.iter(), &key)
+            }
+            other => match (self.force(other)?, self.force(key)?) {
+                (Value::Map(pairs), key) => self.weigh(&key).map(|()| pairs.get(&key).cloned()),
+                (other, _) => Err(mismatch("a list, a map or a set", &other)),
+            },
+        }
+    }
+
+    pub(super) fn index(&mut self, collection: &Expr, key: &Expr) -> Outcome<Value> {
+        let (collection, key) = (self.operand(collection)?, self.operand(key)?);
+        self.look_up(collection, key)
+    }
+
+    pub(super) fn call_map(&mut self, map: &Name, arguments: &[Argument]) -> Outcome<Value> {
+        let key = match arguments {
+            [only] => self.operand(&only.value)?,
+            _ => {
+                let parts = arguments.iter().map(|argument| self.item(&argument.value));
+                Value::list(parts.collect::<Outcome<Vec<_>>>()?).into()
+            }
+        };
+        let map = self.name(map)?;
+        self.look_up(map, key)
+    }
+
+    fn look_up(&mut self, collection: Operand, key: Operand) -> Outcome<Value> {
+        let (name, default) = match collection {
+            Operand::Value(Value::List(items)) => {
+                let position = position(&items, &self.force(key)?)?;
+                return Ok(items[position].clone());
+            }
+            Operand::Store(store) => {
+                let store = &self.packet.world.stores[store];
+                (Some(&store.name), store.default.as_ref())
+            }
+            _ => (None, None),
+        };
+        if let Some(value) = self
+            .find(collection, key.clone())?
+            .or_else(|| default.cloned())
+        {
+            return Ok(value);
+        }
+        let map = name.map_or("the map".to_owned(), |name| format!("`{name}`"));
+        let key = self.force(key)?.show(&self.packet.world.roster);
+        Err(Fault::unplaced(format!("{map} has no key {key}")))
+    }
+
+    /// The items that a `for` goes through.
+    pub(super) fn items(&mut self, value: Value) -> Outcome<Vec<Value>> {
+        let items: Vec<_> = match value {
+            Value::List(items) => Arc::unwrap_or_clone(items),
+            Value::Map(pairs) => pairs.keys().cloned().collect(),
+            Value::Range { extent, low, style } => {
+                self.spend(extent.try_into().unwrap_or(usize::MAX))?;
+                (low..=low + extent)
+                    .map(|item| Value::Number(item, style))
+                    .collect()
+            }
+            other => return Err(mismatch("a list, a map or a set", &other)),
+        };
+        self.spend(items.len())?;
+        Ok(items)
+    }
+
+    /// The collection in a variable, to be changed. If it is shared it is copied first.
+    fn own(&mut self, collection: &Expr) -> Outcome<&mut Value> {
+        let &ExprKind::Name(Name {
+            meaning: Meaning::Local(slot),
+            ..
+        }) = &collection.kind
+        else {
+            return Err(Fault::unplaced("this cannot be changed"));
+        };
+        let copied = match &self.variables[self.base + slot] {
+            Operand::Value(Value::List(items)) if Arc::strong_count(items) > 1 => items.len(),
+            Operand::Value(Value::Map(pairs)) if Arc::strong_count(pairs) > 1 => pairs.len(),
+            _ => 0,
+        };
+        self.spend(copied)?;
+        match &mut self.variables[self.base + slot] {
+            Operand::Value(value) => Ok(value),
+            _ => Err(Fault::unplaced("this is no list, map or set")),
+        }
+    }
+
+    /// Sets or removes a key.
+    pub(super) fn change(
+        &mut self,
+        collection: &Expr,
+        key: Value,
+        value: Option<Value>,
+    ) -> Outcome<()> {
+        if let Operand::Store(store) = self.operand(collection)? {
+            return self.packet.store(store, key, value);
+        }
+        match (self.own(collection)?, value) {
+            (Value::Map(pairs), Some(value)) => _ = Arc::make_mut(pairs).insert(key, value),
+            (Value::Map(pairs), None) => _ = BTreeMap::remove(Arc::make_mut(pairs), &key),
+            (Value::List(items), Some(value)) => {
+                let position = position(items, &key)?;
+                Arc::make_mut(items)[position] = value;
+            }
+            (other, _) => return Err(mismatch("a map or a set", other)),
+        }
+        Ok(())
+    }
+
+    pub(super) fn method(
+        &mut self,
+        object: &Expr,
+        method: Method,
+        arguments: &[Expr],
+    ) -> Outcome<Operand> {
+        if matches!(self.operand(object)?, Operand::Packet) {
+            return self.packet_method(method, arguments);
+        }
+        if method == Method::Get {
+            let (map, key) = (self.operand(object)?, self.operand(&arguments[0])?);
+            let found = if self.is_present(&key) {
+                self.find(map, key)?
+            } else {
+                None
+            };
+            return match (found, arguments.get(1)) {
+                (None, Some(default)) => self.operand(default),
+                (found, _) => Ok(found.unwrap_or_default().into()),
+            };
+        }
+        let item = self.item(&arguments[0])?;
+        match method {
+            Method::Append => match self.own(object)? {
+                Value::List(items) => Arc::make_mut(items).push(item),
+                other => return Err(mismatch("a list", other)),
+            },
+            _ => self.change(
+                object,
+                item,
+                (method == Method::Add).then_some(Value::Bool(true)),
+            )?,
+        }
+        Ok(Value::None.into())
+    }
+}
+
+fn position(items: &[Value], index: &Value) -> Outcome<usize> {
+    let position = number(index)?
+        .try_into()
+        .ok()
+        .filter(|&at| at < items.len());
+    position
+        .ok_or_else(|| Fault::unplaced(format!("a list of {} has no item {index}", items.len())))
+}

@@ -1,0 +1,452 @@
+//! Evaluates expressions.
+//!
+//! A field is not read until its value is needed. Until then it is passed around by name, so that
+//! a comparison, even one in a helper function, is traced as a test and not as a read.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pipewright_lang::Span;
+use pipewright_lang::policy::{
+    Argument, BinaryOp, Expr, ExprKind, Literal, Meaning, Name, Notation, Policy,
+};
+
+use super::bind::{self, Bound};
+use super::{Globals, node_named};
+use crate::maple::engine::Signature;
+use crate::maple::packet::Packet;
+use crate::maple::route::Stop;
+use crate::maple::value::{Style, Value};
+use crate::maple::{Decision, Fault};
+
+/// The most steps for one packet. A step is an expression, or an item that is copied or compared.
+const MAX_STEPS: usize = 2_000_000;
+/// How deep calls, blocks and expressions may nest, all told. It keeps within a thread's stack.
+const MAX_DEPTH: usize = 400;
+/// How deep collections may nest.
+const MAX_VALUE_DEPTH: usize = 32;
+
+/// What an expression gives.
+#[derive(Clone, Debug, Default)]
+pub(super) enum Operand {
+    /// A variable before its first assignment.
+    #[default]
+    Unset,
+    Value(Value),
+    /// The bits in `mask` of a key that has not been read.
+    Field {
+        key: usize,
+        mask: u128,
+    },
+    /// A declared map or set.
+    Store(usize),
+    Packet,
+    /// The index of one of the table's actions, and its arguments.
+    Action(usize, Arc<[u128]>),
+}
+
+impl From<Value> for Operand {
+    fn from(value: Value) -> Self {
+        Self::Value(value)
+    }
+}
+
+pub(super) type Outcome<T> = Result<T, Fault>;
+
+pub(super) fn mismatch(wanted: &str, found: &Value) -> Fault {
+    Fault::unplaced(format!("expected {wanted}, found {}", found.kind()))
+}
+
+pub(super) fn number(value: &Value) -> Outcome<u128> {
+    match *value {
+        Value::Number(number, _) => Ok(number),
+        Value::Bool(truth) => Ok(truth.into()),
+        _ => Err(mismatch("a number", value)),
+    }
+}
+
+/// One run of a script.
+pub(super) struct Machine<'a, 'p> {
+    pub(super) policy: &'a Policy,
+    globals: &'a Globals,
+    table: Option<(&'a Bound, &'a [Signature])>,
+    pub(super) packet: &'a mut Packet<'p>,
+    /// The variables of every call under way. Those of the innermost start at `base`.
+    pub(super) variables: Vec<Operand>,
+    pub(super) base: usize,
+    /// The last `return` that ran.
+    pub(super) returned: Span,
+    steps: usize,
+    depth: usize,
+}
+
+impl Bound {
+    /// Asks the function about a packet, and tells where it gave its answer.
+    pub(in crate::maple) fn run(
+        &self,
+        policy: &Policy,
+        globals: &Globals,
+        actions: &[Signature],
+        packet: &mut Packet<'_>,
+    ) -> Outcome<(Decision, Span)> {
+        let mut machine = Machine::new(policy, globals, Some((self, actions)), packet);
+        machine
+            .variables
+            .extend(self.params.iter().map(|&key| Operand::Field {
+                key,
+                mask: u128::MAX,
+            }));
+        let decision = match machine.enter(self.function, 0)? {
+            Operand::Action(action, args) => {
+                Decision::Action(actions[action].name.clone(), args.to_vec())
+            }
+            Operand::Value(Value::Route(route)) => Arc::unwrap_or_clone(route).into(),
+            other => {
+                let wanted = if machine.packet.table().is_some() {
+                    "an action"
+                } else {
+                    "a route"
+                };
+                let found = machine.force(other);
+                return Err(found
+                    .map_or_else(|fault| fault, |value| mismatch(wanted, &value))
+                    .at(machine.returned));
+            }
+        };
+        Ok((decision, machine.returned))
+    }
+}
+
+impl<'a, 'p> Machine<'a, 'p> {
+    pub(super) fn new(
+        policy: &'a Policy,
+        globals: &'a Globals,
+        table: Option<(&'a Bound, &'a [Signature])>,
+        packet: &'a mut Packet<'p>,
+    ) -> Self {
+        Self {
+            policy,
+            globals,
+            table,
+            packet,
+            variables: Vec::new(),
+            base: 0,
+            returned: Span::default(),
+            steps: 0,
+            depth: 0,
+        }
+    }
+
+    pub(super) fn spend(&mut self, steps: usize) -> Outcome<()> {
+        self.steps = self.steps.saturating_add(steps);
+        if self.steps > MAX_STEPS {
+            return Err(Fault::unplaced(format!(
+                "the policy has taken {MAX_STEPS} steps for one packet; does a loop never end?"
+            )));
+        }
+        Ok(())
+    }
+
+    /// Runs `work` one level deeper, and places its faults at `span`.
+    pub(super) fn nested<T>(
+        &mut self,
+        span: Span,
+        work: impl FnOnce(&mut Self) -> Outcome<T>,
+    ) -> Outcome<T> {
+        if self.depth == MAX_DEPTH {
+            return Err(Fault::unplaced(
+                "calls are nested too deeply; does a recursion never end?",
+            )
+            .at(span));
+        }
+        self.depth += 1;
+        let outcome = self.spend(1).and_then(|()| work(self));
+        self.depth -= 1;
+        outcome.map_err(|fault| fault.at(span))
+    }
+
+    /// Pays for going through a value, as putting it in a collection or comparing it does.
+    pub(super) fn weigh(&mut self, value: &Value) -> Outcome<()> {
+        let (mut weight, mut deepest) = (0, 0);
+        value.all(0, &mut |_, depth| {
+            (weight, deepest) = (weight + 1, deepest.max(depth));
+            weight <= MAX_STEPS
+        });
+        if deepest >= MAX_VALUE_DEPTH {
+            return Err(Fault::unplaced("collections are nested too deeply"));
+        }
+        self.spend(weight)
+    }
+
+    pub(super) fn force(&mut self, operand: Operand) -> Outcome<Value> {
+        match operand {
+            Operand::Value(value) => Ok(value),
+            Operand::Field { key, mask } => {
+                let notation = self.packet.view().keys[key].notation;
+                Ok(Value::spelt(self.packet.read_key(key)? & mask, notation))
+            }
+            Operand::Store(store) => {
+                let contents = self.packet.contents(store);
+                self.spend(contents.len())?;
+                Ok(Value::Map(Arc::new(contents.into_owned())))
+            }
+            Operand::Action(..) => Err(Fault::unplaced("an action can only be returned")),
+            Operand::Packet | Operand::Unset => Err(Fault::unplaced(
+                "the packet is no value; name one of its fields",
+            )),
+        }
+    }
+
+    pub(super) fn value(&mut self, expr: &Expr) -> Outcome<Value> {
+        let operand = self.operand(expr)?;
+        self.force(operand).map_err(|fault| fault.at(expr.span))
+    }
+
+    /// The value of something that goes into a collection.
+    pub(super) fn item(&mut self, expr: &Expr) -> Outcome<Value> {
+        let value = self.value(expr)?;
+        self.weigh(&value)?;
+        Ok(value)
+    }
+
+    pub(super) fn operand(&mut self, expr: &Expr) -> Outcome<Operand> {
+        self.nested(expr.span, |machine| machine.dispatch(expr))
+    }
+
+    fn dispatch(&mut self, expr: &Expr) -> Outcome<Operand> {
+        match &expr.kind {
+            ExprKind::Name(name) => self.name(name),
+            ExprKind::Field(_) => self.field(expr),
+            ExprKind::Call { callee, arguments } => self.call(callee, arguments),
+            ExprKind::Method(object, method, arguments) => self.method(object, *method, arguments),
+            ExprKind::Binary(op, pair) if !is_comparison(*op) => self.binary(*op, pair),
+            ExprKind::Choice(parts) => {
+                let chosen = if self.holds(&parts[0])? { 1 } else { 2 };
+                self.operand(&parts[chosen])
+            }
+            _ => self.compute(expr).map(Operand::Value),
+        }
+    }
+
+    fn compute(&mut self, expr: &Expr) -> Outcome<Value> {
+        match &expr.kind {
+            ExprKind::Literal(literal) => Ok(literal_value(literal)),
+            ExprKind::List(_) | ExprKind::Set(_) | ExprKind::Map(_) => self.collection(expr),
+            ExprKind::Index(pair) => self.index(&pair[0], &pair[1]),
+            ExprKind::Attribute(object, _, Some(attribute)) => self.attribute(object, *attribute),
+            ExprKind::Path(stops) => self.path(stops),
+            ExprKind::And(operands) => self.conjunction(operands),
+            ExprKind::Or(operands) => self.disjunction(operands),
+            ExprKind::Unary(..) | ExprKind::Binary(..) => self.comparison(expr).map(Value::Bool),
+            _ => Err(Fault::unplaced("this cannot be evaluated")),
+        }
+    }
+
+    fn collection(&mut self, expr: &Expr) -> Outcome<Value> {
+        let mut pairs = BTreeMap::new();
+        match &expr.kind {
+            ExprKind::Set(members) => {
+                for member in members {
+                    pairs.insert(self.item(member)?, Value::Bool(true));
+                }
+            }
+            ExprKind::Map(items) => {
+                for (key, value) in items {
+                    pairs.insert(self.item(key)?, self.item(value)?);
+                }
+            }
+            ExprKind::List(items) => {
+                let items = items.iter().map(|item| self.item(item));
+                return Ok(Value::List(Arc::new(items.collect::<Outcome<_>>()?)));
+            }
+            _ => {}
+        }
+        Ok(Value::Map(Arc::new(pairs)))
+    }
+
+    pub(super) fn name(&mut self, name: &Name) -> Outcome<Operand> {
+        let operand = match name.meaning {
+            Meaning::Local(slot) => self.variables[self.base + slot].clone(),
+            Meaning::Global(global) => self.globals.values[global].clone(),
+            Meaning::Node(node) => self.globals.nodes[node].clone().into(),
+            Meaning::Packet => Operand::Packet,
+            Meaning::Drop => Value::Route(Arc::default()).into(),
+            _ => node_named(self.packet.world, &name.text).map_or(Operand::Unset, Operand::Value),
+        };
+        match operand {
+            Operand::Unset => Err(Fault::unplaced(format!(
+                "`{}` has no value here",
+                name.text
+            ))),
+            operand => Ok(operand),
+        }
+    }
+
+    pub(super) fn field(&mut self, expr: &Expr) -> Outcome<Operand> {
+        let (ExprKind::Field(path), Some((bound, _))) = (&expr.kind, self.table) else {
+            return Err(Fault::unplaced("there is no packet here"));
+        };
+        Ok(match bound.keys[*path] {
+            Some(key) => Operand::Field {
+                key,
+                mask: u128::MAX,
+            },
+            None => Value::Switch(self.packet.ingress_switch()).into(),
+        })
+    }
+
+    fn path(&mut self, stops: &[Expr]) -> Outcome<Value> {
+        let mut path = Vec::new();
+        for stop in stops {
+            match self.value(stop)? {
+                Value::Host(host) => path.push(Stop::Host(host)),
+                Value::Switch(switch) => path.push(Stop::Switch(switch)),
+                Value::Edge(edge) => path.push(Stop::Edge(edge)),
+                Value::Path(part) => path.extend(part.iter()),
+                other => return Err(mismatch("a host, a switch or an edge", &other).at(stop.span)),
+            }
+        }
+        self.spend(path.len().saturating_mul(path.len()))?;
+        Ok(Value::Path(path.into()))
+    }
+
+    fn call(&mut self, callee: &Name, arguments: &[Argument]) -> Outcome<Operand> {
+        match callee.meaning {
+            Meaning::Function(function) => {
+                let base = self.variables.len();
+                for (param, argument) in
+                    self.policy.functions[function].params.iter().zip(arguments)
+                {
+                    let operand = self.operand(&argument.value)?;
+                    self.variables
+                        .extend((param.meaning != Meaning::Packet).then_some(operand));
+                }
+                self.enter(function, base)
+            }
+            Meaning::Builtin(builtin) => self.builtin(builtin, arguments).map(Operand::Value),
+            Meaning::Global(_) => self.call_map(callee, arguments).map(Operand::Value),
+            _ => self.action(callee, arguments),
+        }
+    }
+
+    fn action(&mut self, callee: &Name, arguments: &[Argument]) -> Outcome<Operand> {
+        let actions = self.table.map_or(&[][..], |(_, actions)| actions);
+        let Some(index) = actions
+            .iter()
+            .position(|action| action.is_called(&callee.text))
+        else {
+            return Err(Fault::unplaced(format!(
+                "`{}` cannot be called here",
+                callee.text
+            )));
+        };
+        let mut args = vec![0; arguments.len()];
+        for (at, argument) in arguments.iter().enumerate() {
+            let position = bind::position(&actions[index], arguments, at).unwrap_or(at);
+            let value = self.value(&argument.value)?;
+            args[position] = number(&value).map_err(|fault| fault.at(argument.value.span))?;
+        }
+        Ok(Operand::Action(index, args.into()))
+    }
+
+    fn binary(&mut self, op: BinaryOp, [left, right]: &[Expr; 2]) -> Outcome<Operand> {
+        match (op, self.operand(left)?, self.operand(right)?) {
+            (
+                BinaryOp::BitAnd,
+                Operand::Field { key, mask },
+                Operand::Value(Value::Number(bits, _)),
+            )
+            | (
+                BinaryOp::BitAnd,
+                Operand::Value(Value::Number(bits, _)),
+                Operand::Field { key, mask },
+            ) => Ok(Operand::Field {
+                key,
+                mask: mask & bits,
+            }),
+            (_, a, b) => {
+                let a = self.force(a).map_err(|fault| fault.at(left.span))?;
+                let b = self.force(b).map_err(|fault| fault.at(right.span))?;
+                self.combine(op, a, b).map(Operand::Value)
+            }
+        }
+    }
+
+    fn combine(&mut self, op: BinaryOp, a: Value, b: Value) -> Outcome<Value> {
+        match (op, a, b) {
+            (BinaryOp::BitOr, Value::Route(a), Value::Route(b)) => {
+                self.spend(a.edges().len() * b.edges().len() / 16)?;
+                Ok(Value::Route(Arc::new(
+                    Arc::unwrap_or_clone(a) | Arc::unwrap_or_clone(b),
+                )))
+            }
+            (BinaryOp::Add, Value::List(a), Value::List(b)) => {
+                self.spend(a.len() + b.len())?;
+                Ok(Value::list(a.iter().chain(b.iter()).cloned()))
+            }
+            (
+                BinaryOp::BitOr | BinaryOp::BitAnd | BinaryOp::Sub,
+                Value::Map(mut a),
+                Value::Map(b),
+            ) => {
+                self.spend(a.len() + b.len())?;
+                match op {
+                    BinaryOp::BitOr => Arc::make_mut(&mut a).extend(Arc::unwrap_or_clone(b)),
+                    _ => Arc::make_mut(&mut a)
+                        .retain(|key, _| b.contains_key(key) == (op == BinaryOp::BitAnd)),
+                }
+                Ok(Value::Map(a))
+            }
+            (BinaryOp::BitAnd, Value::Bool(a), Value::Bool(b)) => Ok(Value::Bool(a && b)),
+            (BinaryOp::BitOr, Value::Bool(a), Value::Bool(b)) => Ok(Value::Bool(a || b)),
+            (_, a, b) => {
+                let Style(notation) = if let Value::Number(_, style) = a {
+                    style
+                } else {
+                    Style(Notation::Decimal)
+                };
+                arithmetic(op, number(&a)?, number(&b)?, notation)
+            }
+        }
+    }
+}
+
+pub(super) fn is_comparison(op: BinaryOp) -> bool {
+    use BinaryOp::{Eq, Ge, Gt, In, Le, Lt};
+    matches!(op, Eq | Lt | Le | Gt | Ge | In)
+}
+
+fn arithmetic(op: BinaryOp, a: u128, b: u128, notation: Notation) -> Outcome<Value> {
+    let amount = b.min(128) as u32;
+    let result = match op {
+        BinaryOp::Range if a <= b => return Ok(Value::range(a, b, notation)),
+        BinaryOp::Range => return Ok(Value::list([])),
+        BinaryOp::Div | BinaryOp::Rem if b == 0 => return Err(Fault::unplaced("division by zero")),
+        BinaryOp::Add => a.checked_add(b),
+        BinaryOp::Sub => a.checked_sub(b),
+        BinaryOp::Mul => a.checked_mul(b),
+        BinaryOp::Div => Some(a / b),
+        BinaryOp::Rem => Some(a % b),
+        BinaryOp::BitAnd => Some(a & b),
+        BinaryOp::BitOr => Some(a | b),
+        BinaryOp::BitXor => Some(a ^ b),
+        BinaryOp::Shl => (amount <= a.leading_zeros()).then(|| a.unbounded_shl(amount)),
+        _ => Some(a.unbounded_shr(amount)),
+    };
+    let out_of_range = || {
+        Fault::unplaced(format!(
+            "the result for {a} and {b} is negative or has more than 128 bits"
+        ))
+    };
+    Ok(Value::spelt(result.ok_or_else(out_of_range)?, notation))
+}
+
+fn literal_value(literal: &Literal) -> Value {
+    match *literal {
+        Literal::Bool(truth) => Value::Bool(truth),
+        Literal::Number(value, notation) => Value::spelt(value, notation),
+        Literal::Prefix(low, high, notation) => Value::range(low, high, notation),
+        Literal::Text(ref text) => Value::Text(text.as_str().into()),
+        _ => Value::None,
+    }
+}

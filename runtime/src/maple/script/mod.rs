@@ -1,0 +1,173 @@
+//! Policies in the policy language: loading them, binding them to tables, and running them.
+
+mod bind;
+mod builtin;
+mod collection;
+mod condition;
+mod eval;
+mod exec;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+
+pub(super) use bind::Bound;
+use cranelift_entity::SecondaryMap;
+use pipewright_lang::policy::{self, Expr, GlobalId, GlobalKind, NodeId};
+use pipewright_lang::{Diagnostic, Diagnostics, Sources};
+
+use self::eval::{Machine, Operand};
+use super::packet::Packet;
+use super::value::Value;
+use super::view::View;
+use super::world::{Store, World};
+use super::{Error, Fault};
+
+/// A policy in the policy language that has been read and checked.
+#[derive(Clone, Debug, Default)]
+pub struct Script {
+    pub(super) policy: policy::Policy,
+    pub(super) sources: Sources,
+    /// What the paths in it are relative to.
+    folder: PathBuf,
+}
+
+impl Script {
+    /// Reads the policy at `path`.
+    pub fn open(path: &Path) -> Result<Self, Error> {
+        let text = pipewright_lang::text::read(path);
+        let text =
+            text.map_err(|cause| Error::new(format!("cannot read {}: {cause}", path.display())))?;
+        Self::parse(path, &text)
+    }
+
+    /// Reads a policy as if it were the file at `path`.
+    pub fn parse(path: &Path, text: &str) -> Result<Self, Error> {
+        let mut sources = Sources::default();
+        let file = sources.add(path.to_string_lossy(), text);
+        let (policy, diagnostics) = policy::Policy::parse(&sources, file);
+        let script = Self::new(policy.unwrap_or_default(), sources, path);
+        script.report(&diagnostics).map(|()| script)
+    }
+
+    /// Fails with the errors among `diagnostics`, or else logs the warnings.
+    pub(super) fn report(&self, diagnostics: &Diagnostics) -> Result<(), Error> {
+        if diagnostics.has_errors() {
+            return Err(Error::of(diagnostics, &self.sources));
+        }
+        for warning in diagnostics.iter() {
+            tracing::warn!("{}: {}", self.sources.locate(warning.span), warning.message);
+        }
+        Ok(())
+    }
+
+    pub(super) fn new(policy: policy::Policy, sources: Sources, path: &Path) -> Self {
+        let folder = path.parent().unwrap_or(Path::new("")).to_owned();
+        Self {
+            policy,
+            sources,
+            folder,
+        }
+    }
+
+    /// A file that the policy names.
+    pub(super) fn path_of(&self, name: &policy::Name) -> PathBuf {
+        self.folder.join(&name.text)
+    }
+}
+
+/// The values of a script's constants and node names, and where its maps are.
+#[derive(Debug, Default)]
+pub(super) struct Globals {
+    values: SecondaryMap<GlobalId, Operand>,
+    nodes: SecondaryMap<NodeId, Value>,
+}
+
+impl Globals {
+    /// Evaluates a script's declarations, and puts its maps and sets in `world`.
+    pub(super) fn new(script: &Script, world: &mut World) -> Result<Self, Diagnostics> {
+        let mut globals = Self::default();
+        let mut diagnostics = Diagnostics::default();
+        for (id, name) in &script.policy.nodes {
+            match node_named(world, &name.text) {
+                Some(node) => globals.nodes[id] = node,
+                None => diagnostics.push(
+                    Diagnostic::error(name.span, format!("no host or switch `{}`", name.text))
+                        .with_help("hosts have their names from the topology file")
+                        .suggesting(&name.text, world.roster.names()),
+                ),
+            }
+        }
+        for (id, global) in &script.policy.globals {
+            if diagnostics.has_errors() {
+                break;
+            }
+            match globals.declare(script, global, world) {
+                Ok(value) => globals.values[id] = value,
+                Err(fault) => diagnostics.push(fault.into_diagnostic(global.name.span)),
+            }
+        }
+        if diagnostics.has_errors() {
+            Err(diagnostics)
+        } else {
+            Ok(globals)
+        }
+    }
+
+    fn declare(
+        &self,
+        script: &Script,
+        global: &policy::Global,
+        world: &mut World,
+    ) -> Result<Operand, Fault> {
+        let fixed = |expr| match self.evaluate(script, expr, world)? {
+            (value, false) => Ok(value),
+            (_, true) => Err(Fault::unplaced(
+                "a first value cannot depend on the network or on a map",
+            )
+            .at(expr.span)),
+        };
+        let (contents, default) = match &global.kind {
+            GlobalKind::Constant(value) => return fixed(value).map(Operand::Value),
+            GlobalKind::Set(members) => (members.as_ref(), None),
+            GlobalKind::Map(map) => (map.contents.as_ref(), map.default.as_ref()),
+            _ => (None, None),
+        };
+        let is_set = matches!(global.kind, GlobalKind::Set(_));
+        let entries = match contents.map(fixed).transpose()? {
+            None => Default::default(),
+            Some(Value::Map(pairs)) => (*pairs).clone(),
+            Some(Value::List(items)) if is_set => items
+                .iter()
+                .map(|item| (item.clone(), Value::Bool(true)))
+                .collect(),
+            Some(other) => return Err(eval::mismatch("contents in braces", &other)),
+        };
+        let store = Store {
+            name: global.name.text.clone(),
+            is_set,
+            entries,
+            default: default.map(fixed).transpose()?,
+        };
+        world.stores.push(store);
+        Ok(Operand::Store(world.stores.len() - 1))
+    }
+
+    /// The value of an expression that has no packet, and whether it depends on the world.
+    pub(super) fn evaluate(
+        &self,
+        script: &Script,
+        expr: &Expr,
+        world: &World,
+    ) -> Result<(Value, bool), Fault> {
+        let no_keys = View::default();
+        let mut packet = Packet::absent(world, &no_keys);
+        let value = Machine::new(&script.policy, self, None, &mut packet).value(expr)?;
+        Ok((value, !packet.finish().queries.is_empty()))
+    }
+}
+
+fn node_named(world: &World, name: &str) -> Option<Value> {
+    let host = world.roster.host_named(name).map(Value::Host);
+    host.or_else(|| world.roster.switch_named(name).map(Value::Switch))
+}

@@ -1,0 +1,452 @@
+//! The connection to one switch: the election, the program, and then frames in and writes out.
+
+use std::convert::Infallible;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use rustc_hash::FxBuildHasher;
+use tokio::sync::mpsc;
+use tonic::Code;
+
+use super::controller::{Shared, Standing};
+use super::engine::{Arrival, Batch, Engine, Lane};
+use super::headers::Generated;
+use super::network::Switch;
+use super::view::narrow;
+use super::{Error, frames};
+use crate::p4runtime::proto::v1;
+use crate::p4runtime::{Change, Client, ClientError, Controller, Notice, Notices, Schema};
+
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const LAST_RETRY: Duration = Duration::from_secs(1);
+/// A switch that takes longer than this over one write is taken to be lost.
+const WRITE_TIME: Duration = Duration::from_secs(20);
+/// The most writes, or frames, in one message.
+const MESSAGE_ITEMS: usize = 1024;
+/// The most misses that are evaluated under one hold of the engine, and the longest that may take.
+const SLICE: (usize, Duration) = (256, Duration::from_millis(5));
+/// No more misses are taken up while this many writes are waiting.
+const MAX_BACKLOG: usize = 4096;
+
+/// Why a session ended.
+enum Ending {
+    Lost(String),
+    Deposed,
+    Refused(Error),
+}
+
+impl From<ClientError> for Ending {
+    fn from(error: ClientError) -> Self {
+        Self::Lost(error.to_string())
+    }
+}
+
+/// Keeps a session with `switch` going for ever.
+pub(super) async fn attend(shared: Arc<Shared>, switch: Switch) {
+    let (mut pause, mut last_complaint) = (FIRST_RETRY, String::new());
+    let name = shared.name(switch);
+    loop {
+        let Err(ending) = Session::run(&shared, switch).await;
+        let was_online = shared.update(|engine| {
+            let was_online = engine.outbox.is_online(switch);
+            engine.disconnect(switch);
+            was_online
+        });
+        shared.progress.send_replace(());
+        let (standing, complaint) = match ending {
+            Ending::Lost(cause) => (Standing::Unreachable(cause.clone()), cause),
+            Ending::Deposed => (
+                Standing::Standby,
+                "another controller has taken over".to_owned(),
+            ),
+            Ending::Refused(error) => {
+                let cause = error
+                    .to_string()
+                    .lines()
+                    .next()
+                    .unwrap_or_default()
+                    .to_owned();
+                (Standing::Refused(error), cause)
+            }
+        };
+        stand(&shared, switch, standing);
+        if was_online || complaint != last_complaint {
+            tracing::warn!("{name}: {complaint}");
+        }
+        last_complaint = complaint;
+        pause = if was_online {
+            FIRST_RETRY
+        } else {
+            LAST_RETRY.min(2 * pause)
+        };
+        tokio::time::sleep(pause).await;
+    }
+}
+
+fn stand(shared: &Shared, switch: Switch, standing: Standing) {
+    shared
+        .standings
+        .send_modify(|standings| standings[switch.index()] = standing);
+}
+
+/// Waits to become the primary.
+///
+/// Two controllers must not share the switches out between them, so only the first switch that can
+/// be reached holds a real election. Whoever wins there takes the others.
+async fn elect(
+    shared: &Shared,
+    switch: Switch,
+    controller: &Controller,
+    notices: &mut Notices,
+) -> Result<(), Ending> {
+    let mut standings = shared.standings.subscribe();
+    // Whether there is a primary, and the highest id so far, until a bid makes that out of date.
+    let mut seat = None;
+    loop {
+        let leader = standings.borrow_and_update()[..switch.index()]
+            .iter()
+            .find(|standing| !matches!(standing, Standing::Unreachable(_)))
+            .cloned();
+        if let Some((is_taken, highest)) = seat {
+            match (leader, is_taken) {
+                (None, false) | (Some(Standing::Primary | Standing::Refused(_)), _) => {
+                    controller.bid(u128::saturating_add(highest, 1)).await?;
+                    seat = None;
+                }
+                (None, true) | (Some(Standing::Standby), _) => {
+                    shared.standings.send_if_modified(|standings| {
+                        !matches!(
+                            std::mem::replace(&mut standings[switch.index()], Standing::Standby),
+                            Standing::Standby
+                        )
+                    });
+                }
+                (Some(Standing::Unknown | Standing::Unreachable(_)), _) => {}
+            }
+        }
+        tokio::select! {
+            notice = notices.next() => match notice? {
+                Notice::Arbitration { primary: true, .. } => return Ok(()),
+                Notice::Arbitration { has_primary, highest, .. } => seat = Some((has_primary, highest)),
+                _ => {}
+            },
+            _ = standings.changed() => {}
+        }
+    }
+}
+
+/// Gives a switch the generated program, unless it is running it already.
+async fn push(
+    controller: &Controller,
+    schema: &Schema,
+    generated: &Generated,
+) -> Result<(), Ending> {
+    use v1::get_forwarding_pipeline_config_request::ResponseType;
+    let cookie = FxBuildHasher.hash_one(&generated.source);
+    let client = controller.client();
+    let request = v1::GetForwardingPipelineConfigRequest {
+        device_id: client.device_id(),
+        response_type: ResponseType::CookieOnly.into(),
+    };
+    let running = client
+        .p4runtime()
+        .get_forwarding_pipeline_config(request)
+        .await;
+    let running = running
+        .ok()
+        .and_then(|response| response.into_inner().config?.cookie);
+    if running.is_none_or(|running| running.cookie != cookie) {
+        controller
+            .push_pipeline(schema, &generated.unit, cookie, false)
+            .await?;
+    }
+    Ok(())
+}
+
+struct Session<'a> {
+    shared: &'a Shared,
+    switch: Switch,
+    controller: Controller,
+    schema: Arc<Schema>,
+}
+
+impl<'a> Session<'a> {
+    async fn run(shared: &'a Shared, switch: Switch) -> Result<Infallible, Ending> {
+        let options = &shared.options;
+        let client = Client::connect(
+            &options.switches[switch.index()].address,
+            options.tls.as_ref(),
+        )
+        .await?;
+        let (controller, mut notices) = client.arbitrate(None).await?;
+        elect(shared, switch, &controller, &mut notices).await?;
+        stand(shared, switch, Standing::Primary);
+        let session = Self::open(shared, switch, controller).await?;
+        session.reconcile().await?;
+        shared.standings.send_modify(|_| {});
+
+        let (sender, queue) = mpsc::channel(options.miss_queue.max(1));
+        tokio::select! {
+            ending = session.listen(notices, sender) => ending,
+            never = session.answer(queue) => match never {},
+            ending = session.send(Lane::Paths) => ending,
+            ending = session.send(Lane::Rules) => ending,
+        }
+    }
+
+    /// Agrees with the switch on a program.
+    async fn open(
+        shared: &'a Shared,
+        switch: Switch,
+        controller: Controller,
+    ) -> Result<Self, Ending> {
+        let generated = shared.read().generated().cloned();
+        let schema = if let (Some(schema), Some(generated)) = (&shared.schema, generated) {
+            push(&controller, schema, &generated).await?;
+            Arc::clone(schema)
+        } else {
+            let Some(fetched) = controller.client().fetch_pipeline().await? else {
+                let cause = format!(
+                    "{} has no program, and a policy without `on_packet` fills the tables of one",
+                    shared.name(switch)
+                );
+                return Err(Ending::Refused(Error::new(cause)));
+            };
+            let (program, source) = (fetched.schema.program(), fetched.unit.to_bundle());
+            shared
+                .update(|engine| engine.attach(switch, program, source))
+                .map_err(Ending::Refused)?;
+            fetched.schema
+        };
+        Ok(Self {
+            shared,
+            switch,
+            controller,
+            schema,
+        })
+    }
+
+    async fn reconcile(&self) -> Result<(), Ending> {
+        let (asking, owned, discovers) = {
+            let engine = self.shared.read();
+            (
+                engine.asking_tables(self.switch),
+                engine.owned_tables(self.switch),
+                engine.discovers(),
+            )
+        };
+        let client = self.controller.client();
+        self.controller
+            .ask_on_miss(&self.schema, &asking, discovers)
+            .await?;
+        let mut entries = Vec::new();
+        for table in owned {
+            let found = client.read_table(&self.schema, table).await?;
+            entries.extend(found.into_iter().map(|entry| (table, entry)));
+        }
+        let groups = if self.shared.schema.is_some() {
+            client.read_groups().await?
+        } else {
+            Vec::new()
+        };
+        self.shared
+            .update(|engine| engine.connect(self.switch, entries, groups));
+        Ok(())
+    }
+
+    /// Takes in what the switch has to tell. Its list of ports is read here too, so that a list can
+    /// never undo a later notice.
+    async fn listen(
+        &self,
+        mut notices: Notices,
+        queue: mpsc::Sender<Arrival>,
+    ) -> Result<Infallible, Ending> {
+        let signals = &self.shared.signals[self.switch.index()];
+        let mut wanted = signals.ports_wanted.subscribe();
+        wanted.mark_changed();
+        loop {
+            tokio::select! {
+                notice = notices.next() => self.take_notice(notice?, &queue)?,
+                _ = wanted.changed() => {
+                    let request = *wanted.borrow_and_update();
+                    let ports = self.controller.client().ports().await?;
+                    let up: Vec<_> = ports.iter().filter(|port| port.up).map(|port| port.number as u16).collect();
+                    self.shared.update(|engine| engine.set_ports(self.switch, &up));
+                    signals.ports_read.send_replace(request);
+                }
+            }
+        }
+    }
+
+    fn take_notice(&self, notice: Notice, queue: &mpsc::Sender<Arrival>) -> Result<(), Ending> {
+        let (shared, switch) = (self.shared, self.switch);
+        let mut overflow = 0;
+        let mut enqueue = |arrival| overflow += u64::from(queue.try_send(arrival).is_err());
+        match notice {
+            Notice::Arbitration { primary: false, .. } => return Err(Ending::Deposed),
+            Notice::Port { port, up } => {
+                shared.update(|engine| engine.set_port((switch, port), up))
+            }
+            Notice::Misses(misses) => {
+                for miss in misses {
+                    let Some(table) = self.schema.table_by_id(miss.table) else {
+                        return Err(Ending::Lost(
+                            "the switch has been given another program".to_owned(),
+                        ));
+                    };
+                    enqueue(Arrival {
+                        miss: Some((table, miss.key.iter().map(narrow).collect())),
+                        port: miss.ingress_port,
+                        frame: miss.frame,
+                    });
+                }
+            }
+            Notice::Trapped(trapped) => {
+                for (port, frame) in trapped {
+                    let arrival = Arrival {
+                        miss: None,
+                        port,
+                        frame,
+                    };
+                    // A storm of misses must not make links seem dead.
+                    match frames::is_lldp(&arrival.frame) {
+                        true => shared.update(|engine| engine.commit(switch, arrival, None)),
+                        false => enqueue(arrival),
+                    }
+                }
+            }
+            Notice::Idle(entries) => shared.update(|engine| {
+                for (table, key, _) in entries
+                    .iter()
+                    .filter_map(|entry| self.schema.decode_key(entry).ok())
+                {
+                    engine.expire(switch, table, &key);
+                }
+            }),
+            _ => {}
+        }
+        if overflow > 0 {
+            shared.update(|engine| engine.counts.dropped += overflow);
+        }
+        Ok(())
+    }
+
+    /// Answers the queued misses, no faster than the limit and than the switch takes rules.
+    async fn answer(&self, mut queue: mpsc::Receiver<Arrival>) -> Infallible {
+        const BURST: Duration = Duration::from_millis(100);
+        let (shared, switch) = (self.shared, self.switch);
+        let rate = shared.options.miss_rate.max(1);
+        let most = SLICE.0.min(rate.div_ceil(10) as usize);
+        let (mut arrivals, mut paid_until) = (Vec::new(), Instant::now());
+        loop {
+            if arrivals.is_empty() && queue.recv_many(&mut arrivals, most).await == 0 {
+                return std::future::pending().await;
+            }
+            let start = Instant::now();
+            let evaluations: Vec<_> = {
+                let engine = shared.read();
+                let timely = arrivals
+                    .iter()
+                    .enumerate()
+                    .take_while(|(at, _)| *at == 0 || start.elapsed() < SLICE.1);
+                timely
+                    .map(|(_, arrival)| engine.evaluate(switch, arrival))
+                    .collect()
+            };
+            let count = evaluations.len();
+            shared.update(|engine| {
+                for (arrival, evaluation) in arrivals.drain(..count).zip(evaluations) {
+                    engine.commit(switch, arrival, evaluation);
+                }
+            });
+            paid_until = paid_until.max(start) + Duration::from_secs(count as u64) / rate;
+            if paid_until > start + BURST {
+                tokio::time::sleep_until((paid_until - BURST).into()).await;
+            }
+            shared
+                .until(|engine| engine.outbox.backlog(switch) < MAX_BACKLOG)
+                .await;
+            tokio::task::yield_now().await;
+        }
+    }
+
+    async fn send(&self, lane: Lane) -> Result<Infallible, Ending> {
+        let (shared, switch) = (self.shared, self.switch);
+        loop {
+            let Some(batch) = shared.update(|engine| engine.outbox.take(switch, lane)) else {
+                shared.signals[switch.index()].lanes[lane as usize]
+                    .notified()
+                    .await;
+                continue;
+            };
+            shared.progress.send_replace(());
+            self.send_batch(batch).await?;
+            shared.update(|engine| engine.outbox.finish(switch, lane));
+            shared.progress.send_replace(());
+        }
+    }
+
+    async fn send_batch(
+        &self,
+        Batch {
+            after,
+            writes,
+            frames,
+        }: Batch,
+    ) -> Result<(), Ending> {
+        let is_ready = |engine: &Engine| {
+            after
+                .iter()
+                .all(|&(other, ticket)| engine.outbox.is_done(other, Lane::Paths, ticket))
+        };
+        self.shared.until(is_ready).await;
+        let mut changes = writes
+            .into_iter()
+            .map(|write| write.into_change(self.shared.options.idle_timeout));
+        while changes.len() > 0 {
+            self.write(&changes.by_ref().take(MESSAGE_ITEMS).collect::<Vec<_>>())
+                .await?;
+        }
+        let mut frames = frames.into_iter().peekable();
+        while frames.peek().is_some() {
+            let mut bytes = 0;
+            let has_room = |frame: &Vec<u8>, bytes: &mut usize| {
+                std::mem::replace(bytes, *bytes + frame.len()) < MESSAGE_ITEMS << 10
+            };
+            let message =
+                std::iter::from_fn(|| frames.next_if(|(_, frame)| has_room(frame, &mut bytes)));
+            self.controller
+                .inject(message.take(MESSAGE_ITEMS).collect())
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// A refusal that leaves the switch as it should be is passed over. After any other, the
+    /// session starts again and reconciles.
+    async fn write(&self, changes: &[Change]) -> Result<(), Ending> {
+        let outcome =
+            tokio::time::timeout(WRITE_TIME, self.controller.write(&self.schema, changes)).await;
+        match outcome.map_err(|_| Ending::Lost("a write was not acknowledged".to_owned()))? {
+            Err(ClientError::Updates(mut refused)) => {
+                refused.retain(|(at, refusal)| {
+                    !matches!(
+                        (changes.get(*at), refusal.code),
+                        (Some(Change::Insert { .. }), Code::AlreadyExists)
+                            | (
+                                Some(Change::Delete { .. } | Change::DeleteGroup { .. }),
+                                Code::NotFound
+                            )
+                    )
+                });
+                if refused.is_empty() {
+                    Ok(())
+                } else {
+                    Err(ClientError::Updates(refused).into())
+                }
+            }
+            outcome => Ok(outcome?),
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Records what one run of a policy learns about its packet.
+//!
+//! Every step that is recorded can be matched by an entry and tells something new. What the
+//! table's kinds of key cannot test is read instead, and what earlier steps imply is left out.
+
+use std::sync::Arc;
+
+use pipewright_lang::ir::MatchKind;
+use rustc_hash::FxHashSet;
+
+use super::cube::{Atom, Cube, Values};
+use super::view::{Plan, View};
+
+/// The most tests in a trace. After them keys are read, which bounds the depth of a tree.
+pub(super) const MAX_TESTS: usize = 8192;
+
+#[derive(Clone, Debug)]
+pub(super) enum Step {
+    Read {
+        key: usize,
+        value: u128,
+    },
+    Test {
+        atoms: Arc<[Atom]>,
+        passed: bool,
+    },
+    /// What follows is matched in the table of this stage.
+    Goto {
+        stage: usize,
+    },
+}
+
+pub(super) struct Tracer<'a> {
+    pub(super) view: &'a View,
+    values: Vec<u128>,
+    pub(super) steps: Vec<Step>,
+    /// The packets that agree with every read and every test that passed.
+    known: Cube,
+    /// Where the longest prefix wins: the prefixes that the packet is not in, as value and mask.
+    refuted: FxHashSet<(u128, u128)>,
+    stage: usize,
+    tests_left: usize,
+}
+
+impl<'a> Tracer<'a> {
+    /// A trace of the packet whose keys have `values`. Unless it `may_test`, it only reads.
+    pub(super) fn new(view: &'a View, values: Vec<u128>, may_test: bool) -> Self {
+        let mut tracer = Self {
+            view,
+            values,
+            steps: Vec::with_capacity(8),
+            known: Cube::default(),
+            refuted: FxHashSet::default(),
+            stage: 0,
+            tests_left: if may_test { MAX_TESTS } else { 0 },
+        };
+        // An entry has a value for each exact key, whether the policy looks at it or not.
+        for (index, key) in view.keys.iter().enumerate() {
+            if key.kind == MatchKind::Exact {
+                tracer.read(index);
+            }
+        }
+        tracer
+    }
+
+    /// Moves on to the table that has `key`, unless this one has it.
+    fn reach(&mut self, key: usize) {
+        let stage = self.view.keys[key].stage;
+        if stage > self.stage {
+            self.stage = stage;
+            self.steps.push(Step::Goto { stage });
+        }
+    }
+
+    pub(super) fn read(&mut self, key: usize) -> u128 {
+        let value = self.values[key];
+        let values = self.view.keys[key].exactly(value);
+        if self.known.get(key) != Some(values) {
+            self.reach(key);
+            self.known.narrow(Atom { key, values });
+            self.steps.push(Step::Read { key, value });
+        }
+        value
+    }
+
+    pub(super) fn decide(&mut self, plan: &Plan) -> bool {
+        self.read_all(&plan.reads) && plan.alternatives.iter().any(|atoms| self.test(atoms))
+    }
+
+    fn read_all(&mut self, atoms: &[Atom]) -> bool {
+        atoms
+            .iter()
+            .all(|atom| atom.values.contains(self.read(atom.key)))
+    }
+
+    fn test(&mut self, atoms: &Arc<[Atom]>) -> bool {
+        if self.known.is_within(atoms) {
+            return true;
+        }
+        if !self.known.meets(atoms) || self.is_refuted(atoms) {
+            return false;
+        }
+        if self.tests_left == 0 {
+            return self.read_all(atoms);
+        }
+        self.tests_left -= 1;
+        // Keys are in the order of their stages.
+        self.reach(atoms.iter().map(|atom| atom.key).max().unwrap_or(0));
+        let passed = atoms
+            .iter()
+            .all(|atom| atom.values.contains(self.values[atom.key]));
+        if passed {
+            self.known.narrow_all(atoms);
+        } else {
+            self.refuted.extend(self.prefix(atoms));
+        }
+        let atoms = Arc::clone(atoms);
+        self.steps.push(Step::Test { atoms, passed });
+        passed
+    }
+
+    /// In a table without priorities, the one prefix that a test consists of.
+    fn prefix(&self, atoms: &[Atom]) -> Option<(u128, u128)> {
+        match atoms.first()?.values {
+            Values::Masked { value, mask } if !self.view.has_priorities => Some((value, mask)),
+            _ => None,
+        }
+    }
+
+    /// Whether a prefix lies within one that has failed. Its barrier would be the longer of the
+    /// two, and so would hide the rules of the test that came first.
+    fn is_refuted(&self, atoms: &[Atom]) -> bool {
+        let Some((value, mask)) = self.prefix(atoms) else {
+            return false;
+        };
+        let shorter = |&mask: &u128| (mask != 0).then(|| mask & (mask - 1));
+        let mut masks = std::iter::successors(Some(mask), shorter);
+        masks.any(|mask| self.refuted.contains(&(value & mask, mask)))
+    }
+}

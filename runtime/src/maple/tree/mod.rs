@@ -1,0 +1,357 @@
+//! The trace tree: all that a policy is known to do, and the rules that say the same.
+//!
+//! The tree and its rules change together, and each change comes out as the few writes that it
+//! takes. After any prefix of those writes a packet meets the policy's answer or is asked about.
+//!
+//! - A leaf or a goto is a *terminal*. Its rule matches the reads, and the tests that passed, on
+//!   its way from the start of its table. Tests that failed are left to priorities.
+//! - A test has at most one rule of its own, which matches its whole true side and ranks below all
+//!   others there. If a terminal *covers* that side, the rule is that terminal's. Otherwise it is
+//!   a barrier, and exists only while a terminal on the false side overlaps the test.
+//! - An empty node is an absent child.
+
+mod levels;
+mod rules;
+mod shape;
+mod show;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use cranelift_entity::{PrimaryMap, entity_impl};
+use rustc_hash::FxHashMap;
+pub(super) use show::Line;
+
+use super::cube::{Atom, Cube, Values};
+use super::trace::Step;
+use super::view::View;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct NodeId(u32);
+entity_impl!(NodeId, "node");
+
+/// Names a leaf, and no other once that has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Leaf {
+    node: NodeId,
+    serial: u32,
+}
+
+/// The way from a node to one of its children.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Branch {
+    Value(u128),
+    Yes,
+    No,
+    Onward,
+}
+
+/// Where a node hangs. `None` is the root.
+type Position = Option<(NodeId, Branch)>;
+
+struct Node<A> {
+    position: Position,
+    /// How far down its rule ranks; see [`levels`].
+    level: u32,
+    kind: Kind<A>,
+}
+
+enum Kind<A> {
+    Free,
+    Leaf {
+        answer: A,
+        serial: u32,
+    },
+    Goto {
+        table: Table,
+        child: Option<NodeId>,
+    },
+    Value {
+        key: usize,
+        children: FxHashMap<u128, NodeId>,
+    },
+    Test(Test),
+}
+
+struct Test {
+    atoms: Arc<[Atom]>,
+    yes: Option<NodeId>,
+    no: Option<NodeId>,
+    /// The terminal on the true side that failed every further test and read nothing.
+    cover: Option<NodeId>,
+    /// How many terminals on the false side overlap the test.
+    shadowed: u32,
+}
+
+/// The rules of one goto's subtree: those in the table of `stage` that match `state`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Table {
+    pub(super) stage: usize,
+    pub(super) state: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Effect<A> {
+    Answer(A),
+    Goto(Table),
+    /// A barrier.
+    Ask,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Rule<A> {
+    pub(super) table: Table,
+    pub(super) cube: Cube,
+    pub(super) priority: u32,
+    pub(super) effect: Effect<A>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Operation {
+    Insert,
+    Modify,
+    Delete,
+}
+
+/// What became of a trace.
+pub(super) enum Inserted<A> {
+    New(Leaf),
+    /// The tree had it already.
+    Known(Leaf, A),
+    /// Its rules do not fit.
+    NoRoom(A),
+}
+
+pub(super) struct Tree<A> {
+    view: Arc<View>,
+    nodes: PrimaryMap<NodeId, Node<A>>,
+    free: Vec<NodeId>,
+    root: Option<NodeId>,
+    gotos: FxHashMap<u32, NodeId>,
+    /// The last serial number of a leaf, or state of a goto.
+    serial: u32,
+    /// For each stage, how many more rules fit.
+    room: Vec<usize>,
+    leaves: usize,
+    /// Leaves from the oldest to the newest, among them some that have gone.
+    arrivals: VecDeque<Leaf>,
+    /// The writes that bring the switch up to date, in a safe order.
+    pub(super) writes: Vec<(Operation, Rule<A>)>,
+    /// The answers of the leaves that have gone.
+    pub(super) released: Vec<A>,
+}
+
+impl<A: Clone + PartialEq> Tree<A> {
+    /// An empty tree for tables of these sizes.
+    pub(super) fn new(view: Arc<View>, sizes: impl Iterator<Item = usize>) -> Self {
+        // A rule that changes its priority is in the table twice for a moment.
+        let spare = |size: usize| usize::from(view.has_priorities && size > 1);
+        Self {
+            room: sizes.map(|size| size - spare(size)).collect(),
+            view,
+            nodes: PrimaryMap::new(),
+            free: Vec::new(),
+            root: None,
+            gotos: FxHashMap::default(),
+            serial: 0,
+            leaves: 0,
+            arrivals: VecDeque::new(),
+            writes: Vec::new(),
+            released: Vec::new(),
+        }
+    }
+
+    pub(super) fn leaves(&self) -> usize {
+        self.leaves
+    }
+
+    pub(super) fn contains(&self, leaf: Leaf) -> bool {
+        matches!(self.nodes[leaf.node].kind, Kind::Leaf { serial, .. } if serial == leaf.serial)
+    }
+
+    /// A moment, for [`Leaf::is_newer_than`].
+    pub(super) fn moment(&self) -> u32 {
+        self.serial
+    }
+
+    pub(super) fn insert(&mut self, steps: &[Step], answer: A) -> Inserted<A> {
+        let (mut position, mut rest) = (None, steps.iter());
+        while let Some(node) = self.child(position) {
+            let branch = match (&self.nodes[node].kind, rest.next()) {
+                (
+                    &Kind::Leaf {
+                        answer: ref old,
+                        serial,
+                    },
+                    None,
+                ) if *old == answer => {
+                    return Inserted::Known(Leaf { node, serial }, answer);
+                }
+                (kind, Some(step)) if kind.is_for(step) => step.branch(),
+                // The policy has changed its mind for a reason that was not traced.
+                _ => {
+                    self.leaves_under(node)
+                        .into_iter()
+                        .for_each(|leaf| _ = self.remove(leaf));
+                    (position, rest) = (None, steps.iter());
+                    continue;
+                }
+            };
+            position = Some((node, branch));
+        }
+        self.grow(position, rest.as_slice(), answer)
+    }
+
+    /// Hangs the rest of a trace where the tree is empty.
+    fn grow(&mut self, mut position: Position, steps: &[Step], answer: A) -> Inserted<A> {
+        let (mut tests, mut gotos) = (Vec::new(), Vec::new());
+        for step in steps {
+            let kind = self.node_for(step);
+            let node = self.attach(position, kind);
+            match step {
+                Step::Test { .. } => tests.push(node),
+                Step::Goto { .. } => gotos.push(node),
+                Step::Read { .. } => {}
+            }
+            position = Some((node, step.branch()));
+        }
+        let serial = self.next_serial();
+        let kind = Kind::Leaf {
+            answer: answer.clone(),
+            serial,
+        };
+        let node = self.attach(position, kind);
+        self.rank(&tests);
+
+        // A goto's rule comes after those that it leads to.
+        let terminals = || [node].into_iter().chain(gotos.iter().rev().copied());
+        if !terminals().all(|terminal| self.has_room_for(terminal)) {
+            self.prune(node, false);
+            return Inserted::NoRoom(answer);
+        }
+        terminals().for_each(|terminal| self.install(terminal));
+        self.leaves += 1;
+        if self.arrivals.len() > 2 * self.leaves + 64 {
+            let mut arrivals = std::mem::take(&mut self.arrivals);
+            arrivals.retain(|&leaf| self.contains(leaf));
+            self.arrivals = arrivals;
+        }
+        self.arrivals.push_back(Leaf { node, serial });
+        Inserted::New(Leaf { node, serial })
+    }
+
+    fn next_serial(&mut self) -> u32 {
+        self.serial = self.serial.wrapping_add(1).max(1);
+        self.serial
+    }
+
+    fn node_for(&mut self, step: &Step) -> Kind<A> {
+        match *step {
+            Step::Read { key, .. } => Kind::Value {
+                key,
+                children: FxHashMap::default(),
+            },
+            Step::Goto { stage } => {
+                let mut state = self.next_serial();
+                while self.gotos.contains_key(&state) {
+                    state = self.next_serial();
+                }
+                let table = Table { stage, state };
+                Kind::Goto { table, child: None }
+            }
+            Step::Test { ref atoms, .. } => Kind::Test(Test {
+                atoms: Arc::clone(atoms),
+                yes: None,
+                no: None,
+                cover: None,
+                shadowed: 0,
+            }),
+        }
+    }
+
+    /// Removes a leaf, and says whether it was there.
+    pub(super) fn remove(&mut self, leaf: Leaf) -> bool {
+        let is_there = self.contains(leaf);
+        if is_there {
+            self.leaves -= 1;
+            self.prune(leaf.node, true);
+        }
+        is_there
+    }
+
+    /// Removes the oldest leaf, and says whether there was one.
+    pub(super) fn evict(&mut self) -> bool {
+        while let Some(leaf) = self.arrivals.pop_front() {
+            if self.remove(leaf) {
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Writes the rules on the way to a leaf again, in case the switch has lost one.
+    pub(super) fn rewrite(&mut self, leaf: Leaf) {
+        let mut terminal = Some(leaf.node);
+        while let Some(node) = terminal {
+            let rule = self.rule(self.covered_by(node).unwrap_or(node));
+            terminal = self.gotos.get(&rule.table.state).copied();
+            self.writes.push((Operation::Insert, rule));
+        }
+    }
+
+    /// The leaf whose rule matches exactly `cube`.
+    pub(super) fn find(&self, state: u32, cube: &Cube) -> Option<Leaf> {
+        let mut position = match state {
+            0 => None,
+            _ => Some((*self.gotos.get(&state)?, Branch::Onward)),
+        };
+        loop {
+            let node = self.child(position)?;
+            let branch = match self.nodes[node].kind {
+                Kind::Leaf { serial, .. } => {
+                    let is_same = self.context(node).1.is_within(cube.atoms());
+                    return is_same.then_some(Leaf { node, serial });
+                }
+                Kind::Value { key, .. } => {
+                    let (Values::Masked { value, .. } | Values::Range { low: value, .. }) =
+                        cube.get(key)?;
+                    Branch::Value(value)
+                }
+                // Some packet of a rule on the false side fails the test.
+                Kind::Test(ref test) if cube.is_within(&test.atoms) => Branch::Yes,
+                Kind::Test(_) => Branch::No,
+                Kind::Goto { .. } | Kind::Free => return None,
+            };
+            position = Some((node, branch));
+        }
+    }
+
+    /// Every rule, by table and then from the highest priority down.
+    pub(super) fn rules(&self) -> Vec<Rule<A>> {
+        let owners = self.nodes.keys().filter(|&node| self.has_rule(node));
+        let mut rules: Vec<_> = owners.map(|node| self.rule(node)).collect();
+        rules.sort_by_key(|rule| (rule.table, std::cmp::Reverse(rule.priority)));
+        rules
+    }
+
+    /// How many rules there are, and how many of them are barriers.
+    pub(super) fn count_rules(&self) -> (usize, usize) {
+        let (mut terminals, mut barriers) = (0, 0);
+        for node in self.nodes.values() {
+            match &node.kind {
+                Kind::Leaf { .. } | Kind::Goto { .. } => terminals += 1,
+                Kind::Test(test) => barriers += usize::from(test.has_barrier()),
+                Kind::Value { .. } | Kind::Free => {}
+            }
+        }
+        (terminals + barriers, barriers)
+    }
+}
+
+impl Leaf {
+    pub(super) fn is_newer_than(self, moment: u32) -> bool {
+        self.serial.wrapping_sub(moment).cast_signed() > 0
+    }
+}
