@@ -6,8 +6,10 @@ mod compile;
 mod control;
 mod ctl;
 mod demo;
+mod fit;
 mod graph;
 mod lab;
+mod map;
 mod new;
 mod program;
 mod replay;
@@ -42,6 +44,8 @@ enum Command {
     Ctl(ctl::Args),
     Control(control::Args),
     Lab(lab::Args),
+    Fit(fit::Args),
+    Map(map::Args),
 }
 
 /// A failure that the command has already explained, so that only the exit code is left to give.
@@ -72,6 +76,8 @@ fn main() -> ExitCode {
         Command::Ctl(args) => ctl::run(args),
         Command::Control(args) => control::run(args),
         Command::Lab(args) => lab::run(args),
+        Command::Fit(args) => fit::run(args),
+        Command::Map(args) => map::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

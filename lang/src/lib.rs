@@ -4,9 +4,12 @@
 //! other crates ever see of either dialect.
 
 mod bundle;
+pub mod capacity;
 mod classic;
+mod contents;
 mod diagnostic;
 pub mod ir;
+pub mod mapping;
 mod p4_16;
 pub mod picture;
 pub mod policy;
@@ -14,9 +17,11 @@ mod source;
 mod state_table;
 pub mod tdg;
 pub mod text;
+mod text_table;
 mod unit;
 
 pub use bundle::BundleError;
+pub use contents::Contents;
 pub use diagnostic::{Diagnostic, Diagnostics, Severity, suggest};
 pub use source::{FileId, Location, Sources, Span};
 pub use state_table::StateTable;

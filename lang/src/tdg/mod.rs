@@ -70,7 +70,7 @@ pub struct Dependency {
     /// Why.
     pub kind: DependencyKind,
     /// What both touch.
-    through: Vec<Location>,
+    pub(crate) through: Vec<Location>,
 }
 
 /// Why one node must follow another, strongest first.

@@ -1,0 +1,234 @@
+//! The nodes for a policy's expressions.
+
+use super::*;
+
+pub(super) fn literal(literal: &Literal) -> Value {
+    match literal {
+        Literal::None => Value::None,
+        Literal::Bool(truth) => (*truth).into(),
+        Literal::Number(number, _) => Value::Number(*number),
+        Literal::Prefix(low, high, _) => Value::Range(Arc::new((*low, *high))),
+        Literal::Text(text) => Value::Text(text.as_str().into()),
+    }
+}
+
+/// How many values a domain has.
+fn size(domain: &Domain) -> u128 {
+    match domain {
+        Domain::Size(size) => *size,
+        Domain::Bits(width) => 1u128.checked_shl(*width).unwrap_or(u128::MAX),
+        Domain::Values(values) => values.len() as u128,
+    }
+}
+
+impl<'a> Builder<'a> {
+    pub(super) fn expr(&mut self, expr: &'a Expr) -> Built<NodeId> {
+        self.enter(expr.span)?;
+        let node = self.expr_kind(expr)?;
+        self.depth -= 1;
+        Ok(node)
+    }
+
+    fn exprs(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Built<Vec<NodeId>> {
+        exprs.into_iter().map(|expr| self.expr(expr)).collect()
+    }
+
+    fn apply(&mut self, op: Op, operands: &'a [Expr]) -> Built<NodeId> {
+        let inputs = self.exprs(operands)?;
+        Ok(self.add(op, inputs))
+    }
+
+    fn expr_kind(&mut self, expr: &'a Expr) -> Built<NodeId> {
+        Ok(match &expr.kind {
+            ExprKind::Literal(value) => self.graph.constant(literal(value)),
+            ExprKind::Name(name) => self.variable(name),
+            ExprKind::Field(path) => {
+                let field = self.field(&self.policy.paths[*path].text, expr.span)?;
+                self.read.push(field);
+                field
+            }
+            ExprKind::List(items) => self.apply(Op::List, items)?,
+            ExprKind::Set(items) => self.apply(Op::Set, items)?,
+            ExprKind::Map(pairs) => {
+                let pairs = pairs
+                    .iter()
+                    .map(|(key, value)| Ok((self.constant(key)?, self.constant(value)?)));
+                let contents = pairs.collect::<Built<_>>()?;
+                self.graph
+                    .constant(Value::Map(Arc::new((contents, Value::Failure))))
+            }
+            ExprKind::Index(pair) => {
+                let key = self.expr(&pair[1])?;
+                self.look_up(&pair[0], key)?
+            }
+            ExprKind::Attribute(object, name, _) => {
+                let object = self.expr(object)?;
+                self.black_box(&name.text, vec![object])
+            }
+            ExprKind::Call { callee, arguments } => self.call(callee, arguments)?,
+            ExprKind::Method(object, method, arguments) => {
+                self.method(object, *method, arguments)?
+            }
+            ExprKind::Unary(UnaryOp::Not, operand) => {
+                self.apply(Op::Not, std::slice::from_ref(operand))?
+            }
+            ExprKind::Binary(BinaryOp::In, pair) => {
+                let key = self.expr(&pair[0])?;
+                self.contains(&pair[1], key)?
+            }
+            ExprKind::Binary(op, pair) => self.apply(Op::Binary(*op), &pair[..])?,
+            ExprKind::And(operands) | ExprKind::Or(operands) => {
+                let is_and = matches!(expr.kind, ExprKind::And(_));
+                let operands = self.exprs(operands)?.into_iter().rev();
+                let joined = operands.reduce(|rest, first| match is_and {
+                    true => self.select(first, rest, first),
+                    false => self.select(first, first, rest),
+                });
+                joined.unwrap_or_else(|| self.graph.constant(is_and.into()))
+            }
+            ExprKind::Path(stops) => {
+                let stops = self.exprs(stops)?;
+                self.black_box("path", stops)
+            }
+            ExprKind::Choice(parts) => self.apply(Op::Select, &parts[..])?,
+        })
+    }
+
+    fn variable(&mut self, name: &Name) -> NodeId {
+        match name.meaning {
+            Meaning::Local(slot) => {
+                self.read.push(self.locals[slot]);
+                self.locals[slot]
+            }
+            Meaning::Global(global) => match self.globals[global.index()] {
+                Some(value) => value,
+                None => self.black_box(&name.text, Vec::new()),
+            },
+            Meaning::Drop => self.graph.constant(Value::drop()),
+            _ => self.graph.constant(Value::Text(name.text.as_str().into())),
+        }
+    }
+
+    /// The global that `name` is, if its contents are left open.
+    fn open_global(&self, name: &Name) -> Option<&'a Global> {
+        match name.meaning {
+            Meaning::Global(id) if matches!(self.globals.get(id.index()), Some(None)) => {
+                Some(&self.policy.globals[id])
+            }
+            _ => None,
+        }
+    }
+
+    fn open_collection(&self, collection: &Expr) -> Option<&'a Global> {
+        match &collection.kind {
+            ExprKind::Name(name) => self.open_global(name),
+            _ => None,
+        }
+    }
+
+    /// The open function `name` of `key`, or of its parts if it is a tuple.
+    fn open(&mut self, name: String, range: Option<u128>, key: NodeId) -> NodeId {
+        let inputs = match &self.graph.nodes[key] {
+            tuple if tuple.op == Op::List => tuple.inputs.clone(),
+            _ => vec![key],
+        };
+        self.add(Op::Open(name, range.map(|range| range.max(1))), inputs)
+    }
+
+    fn open_map(&mut self, global: &Global, key: NodeId) -> NodeId {
+        let value = match &global.kind {
+            GlobalKind::Map(map) => map.value.as_ref(),
+            _ => None,
+        };
+        let range = value.and_then(|value| self.domain(&value.text)).map(size);
+        self.open(global.name.text.clone(), range, key)
+    }
+
+    fn look_up(&mut self, collection: &'a Expr, key: NodeId) -> Built<NodeId> {
+        if let Some(global) = self.open_collection(collection) {
+            return Ok(self.open_map(global, key));
+        }
+        let collection = self.expr(collection)?;
+        Ok(self.index(collection, key))
+    }
+
+    pub(super) fn index(&mut self, collection: NodeId, key: NodeId) -> NodeId {
+        let tuple = &self.graph.nodes[collection];
+        let position = match self.graph.as_const(key) {
+            Some(&Value::Number(position)) if tuple.op == Op::List && !tuple.can_fail => {
+                usize::try_from(position).ok()
+            }
+            _ => None,
+        };
+        let item = position.and_then(|position| tuple.inputs.get(position).copied());
+        item.unwrap_or_else(|| self.add(Op::Index, vec![collection, key]))
+    }
+
+    fn contains(&mut self, collection: &'a Expr, key: NodeId) -> Built<NodeId> {
+        if let Some(global) = self.open_collection(collection) {
+            return Ok(self.open(format!("in {}", global.name.text), Some(2), key));
+        }
+        let collection = self.expr(collection)?;
+        Ok(self.add(Op::Binary(BinaryOp::In), vec![key, collection]))
+    }
+
+    fn call(&mut self, callee: &'a Name, arguments: &'a [Argument]) -> Built<NodeId> {
+        let args = self.exprs(arguments.iter().map(|argument| &argument.value))?;
+        Ok(match callee.meaning {
+            Meaning::Function(function) => self.inline(function, args)?,
+            Meaning::Extern(index) => {
+                let range = size(&self.policy.externs[index].result).max(1);
+                self.add(Op::Open(callee.text.clone(), Some(range)), args)
+            }
+            Meaning::Builtin(
+                builtin @ (Builtin::Len | Builtin::Min | Builtin::Max | Builtin::Range),
+            ) => self.add(Op::Builtin(builtin), args),
+            Meaning::Action(_) if args.is_empty() && callee.text.eq_ignore_ascii_case("drop") => {
+                self.graph.constant(Value::drop())
+            }
+            Meaning::Action(_) => {
+                let labels = arguments
+                    .iter()
+                    .map(|a| a.name.as_ref().map(|name| name.text.clone()));
+                let (name, labels) = (callee.text.clone(), labels.collect());
+                self.add(Op::Action(Arc::new(Signature { name, labels })), args)
+            }
+            Meaning::Global(_) => {
+                let key = if args.len() == 1 {
+                    args[0]
+                } else {
+                    self.add(Op::List, args)
+                };
+                match self.open_global(callee) {
+                    Some(global) => self.open_map(global, key),
+                    None => {
+                        let map = self.variable(callee);
+                        self.index(map, key)
+                    }
+                }
+            }
+            _ => self.black_box(&callee.text, args),
+        })
+    }
+
+    fn method(&mut self, object: &'a Expr, method: Method, arguments: &'a [Expr]) -> Built<NodeId> {
+        let args = self.exprs(arguments)?;
+        let nothing = self.graph.constant(Value::None);
+        match (method, &args[..]) {
+            (Method::Get, [key, fallback @ ..]) => {
+                let (is_there, value) = (self.contains(object, *key)?, self.look_up(object, *key)?);
+                Ok(self.select(is_there, value, *fallback.first().unwrap_or(&nothing)))
+            }
+            (Method::Add | Method::Remove | Method::Append, _) => {
+                self.change(object, args).map(|()| nothing)
+            }
+            _ => {
+                let message = format!(
+                    "the analysis needs fields by name, which `{}` does not give",
+                    method.name()
+                );
+                refuse(object.span, message)
+            }
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! The description of a switch. A limit that is left out is no limit.
+
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+/// The most stages that a layout has, whatever the target.
+pub(super) const MAX_STAGES: u32 = 1 << 16;
+
+/// Why a text is not the description of a target.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct TargetError(String);
+
+/// A switch that a program is to be laid out on.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Target {
+    version: Option<u32>,
+    #[serde(rename = "description")]
+    _description: Option<String>,
+    pub(super) stages: Option<NonZeroU32>,
+    pub(super) tables_per_stage: Option<NonZeroU32>,
+    /// Of one stage, as is `tcam_bits`.
+    pub(super) ram_bits: Option<u64>,
+    pub(super) tcam_bits: Option<u64>,
+    pub(super) metadata_bits: Option<u64>,
+    pub(super) parser_states: Option<u64>,
+    fixed_parser: Option<PathBuf>,
+    #[serde(default)]
+    pub(super) actions: Actions,
+}
+
+/// When changes to the packet are made.
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Actions {
+    /// By the stage that asks for them.
+    #[default]
+    Immediate,
+    /// At the end of the pipeline.
+    Deferred,
+}
+
+impl Target {
+    /// Reads a description.
+    pub fn from_json(text: &str) -> Result<Self, TargetError> {
+        let target: Self =
+            serde_json::from_str(text).map_err(|error| TargetError(error.to_string()))?;
+        match target.version {
+            None | Some(1) => Ok(target),
+            Some(version) => Err(TargetError(format!(
+                "it has version {version}, and this Pipewright reads version 1"
+            ))),
+        }
+    }
+
+    /// The P4 program whose parser is the target's, relative to the description's folder. There is
+    /// none if the parser is programmable.
+    pub fn fixed_parser(&self) -> Option<&Path> {
+        self.fixed_parser.as_deref()
+    }
+}

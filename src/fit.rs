@@ -1,0 +1,194 @@
+//! `pipewright fit`: says whether a policy can be realised by filling a pipeline's tables.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, bail};
+use pipewright::lang::capacity::{self, Load, Pipeline, Verdict};
+use pipewright::lang::policy::{ExprKind, FunctionId, Meaning, Policy};
+use pipewright::lang::{Diagnostics, Sources, ir, suggest};
+
+use crate::Reported;
+use crate::compile::save;
+use crate::graph::Drawing;
+use crate::program::{self, SourceArgs};
+
+/// Say whether a policy fits a pipeline
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The policy
+    policy: PathBuf,
+    /// The JSON description of a pipeline, or a P4 program; without it, only the load is shown
+    #[arg(long, value_name = "FILE")]
+    pipeline: Option<PathBuf>,
+    /// The function to fit, if the policy has several that no other calls
+    #[arg(long, value_name = "NAME")]
+    function: Option<String>,
+    /// Also show the load of this set of fields, and draw its cut
+    #[arg(long, value_name = "A,B,...", value_delimiter = ',')]
+    fields: Vec<String>,
+    /// Also count the classes by enumeration, where the domains allow
+    #[arg(long)]
+    exact: bool,
+    /// Write the entries that realise the policy: commands for a P4 program, and otherwise JSON
+    #[arg(long, value_name = "FILE", requires = "pipeline")]
+    entries_out: Option<PathBuf>,
+    /// Draw the dataflow graph and its cut: a .svg or a .dot file
+    #[arg(short, long, value_name = "FILE", value_parser = Drawing::parse)]
+    output: Option<Drawing>,
+    #[command(flatten)]
+    source: SourceArgs,
+    /// Print the report as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let mut sources = Sources::default();
+    let (load, pipeline) = args.open(&mut sources)?;
+    let fit = pipeline
+        .as_ref()
+        .map(|pipeline| capacity::fit(&load, pipeline));
+    let mut sets = match &fit {
+        Some(fit) => fit.sets(),
+        None => load.fields().map(|field| vec![field.to_owned()]).collect(),
+    };
+    if !args.fields.is_empty() {
+        let asked = load
+            .fields()
+            .filter(|&field| args.fields.iter().any(|name| name == field));
+        let asked: Vec<String> = asked.map(String::from).collect();
+        sets.retain(|set| *set != asked);
+        sets.push(asked);
+    }
+
+    if let Some(drawing) = &args.output {
+        // Unless a set is asked for or at fault, the largest that leaves something to cut from.
+        let is_chosen = !args.fields.is_empty()
+            || fit
+                .as_ref()
+                .is_some_and(|fit| fit.verdict() != Verdict::Fits);
+        let cut = sets
+            .iter()
+            .rfind(|set| is_chosen || set.len() < load.fields().count());
+        drawing.draw(&load.picture(cut.map_or(&[][..], |set| set)), &sources)?;
+    }
+    if args.json {
+        let mut report = fit
+            .as_ref()
+            .map_or(serde_json::json!({}), |fit| fit.to_json());
+        report["load"] = load.to_json(&sets, args.exact, &sources);
+        writeln!(io::stdout(), "{report:#}")?;
+    } else {
+        let verdict = fit
+            .as_ref()
+            .map(|fit| format!("{fit}\n"))
+            .unwrap_or_default();
+        write!(
+            io::stdout(),
+            "{verdict}load\n{}",
+            load.to_text(&sets, args.exact)
+        )?;
+    }
+    let Some(fit) = fit else { return Ok(()) };
+    if fit.verdict() != Verdict::Fits {
+        return Err(Reported.into());
+    }
+    match (&args.entries_out, fit.entries()) {
+        (Some(path), Some(entries)) => save(path, entries.as_bytes(), &sources),
+        (Some(_), None) => bail!(
+            "there are no entries to write: the policy leaves a map or a function open, or its domains are too large"
+        ),
+        (None, _) => Ok(()),
+    }
+}
+
+impl Args {
+    fn open(&self, sources: &mut Sources) -> anyhow::Result<(Load, Option<Pipeline>)> {
+        let file = read(&self.policy, sources)?;
+        let (policy, diagnostics) = Policy::parse(sources, file);
+        program::report(&diagnostics, sources)?;
+        let policy = policy.ok_or(Reported)?;
+
+        let (mut described, mut program) = (None, None::<Arc<ir::Program>>);
+        if let Some(path) = &self.pipeline {
+            let file = read(path, sources)?;
+            match is_description(sources.text(file)) {
+                true => described = Some(Pipeline::from_json(sources.text(file))),
+                false => program = Some(self.source.compile(path)?.1),
+            }
+        }
+        let load =
+            Load::new(&policy, self.function(&policy)?, program.as_deref()).or_else(|error| {
+                let mut diagnostics = Diagnostics::default();
+                diagnostics.push(*error);
+                program::report(&diagnostics, sources).and(Err(Reported))
+            })?;
+        if let Some(name) = self
+            .fields
+            .iter()
+            .find(|name| load.fields().all(|field| field != *name))
+        {
+            bail!(
+                "the policy has no field `{name}`{}",
+                hint(name, load.fields())
+            );
+        }
+        let pipeline = described.or_else(|| Some(Pipeline::from_program(program.as_ref()?, &load)));
+        let name = || {
+            self.pipeline
+                .iter()
+                .map(|path| path.display().to_string())
+                .collect::<String>()
+        };
+        Ok((load, pipeline.transpose().with_context(name)?))
+    }
+
+    fn function(&self, policy: &Policy) -> anyhow::Result<FunctionId> {
+        let name = |id: FunctionId| policy.functions[id].name.text.as_str();
+        if let Some(wanted) = &self.function {
+            let known = policy.functions.keys().map(name);
+            return policy.function(wanted).with_context(|| {
+                format!(
+                    "the policy has no function `{wanted}`{}",
+                    hint(wanted, known)
+                )
+            });
+        }
+        let mut uncalled: Vec<FunctionId> = policy.functions.keys().collect();
+        for caller in policy.functions.keys() {
+            policy.visit_reachable(caller, |expr| {
+                if let ExprKind::Call { callee, .. } = &expr.kind {
+                    uncalled.retain(|&id| id == caller || callee.meaning != Meaning::Function(id));
+                }
+            });
+        }
+        match (policy.entry_point(), &uncalled[..]) {
+            (Some(function), _) | (None, &[function]) => Ok(function),
+            _ => {
+                let names: Vec<&str> = policy.functions.keys().map(name).collect();
+                bail!(
+                    "choose one of the policy's functions with --function: {}",
+                    names.join(", ")
+                )
+            }
+        }
+    }
+}
+
+pub(crate) fn read(path: &Path, sources: &mut Sources) -> anyhow::Result<pipewright::lang::FileId> {
+    sources
+        .read(path)
+        .with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Whether `text` is JSON, and not a compiled program's.
+fn is_description(text: &str) -> bool {
+    let json = serde_json::from_str::<serde_json::Value>(text).unwrap_or_default();
+    text.trim_start().starts_with('{') && json.get("format").or(json.get("pipelines")).is_none()
+}
+
+fn hint<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    suggest(name, known).map_or(String::new(), |meant| format!(" (did you mean `{meant}`?)"))
+}

@@ -1,0 +1,117 @@
+//! `pipewright map`: lays a program out on a hardware-like target.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Context;
+use pipewright::lang::ir::{self, EntryAction};
+use pipewright::lang::mapping::{self, Target};
+use pipewright::lang::{Contents, Unit};
+use pipewright::runtime::{Device, entries};
+use pipewright::switch::{Config, Engine, Switch};
+
+use crate::compile::save;
+use crate::graph::Drawing;
+use crate::program::SourceArgs;
+use crate::{Reported, fit};
+
+/// Lay a program out on a described target
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The program, or a bundle
+    program: PathBuf,
+    /// The JSON description of the target
+    #[arg(long, value_name = "FILE")]
+    target: PathBuf,
+    /// Entries for the program's own tables, to be translated
+    #[arg(long, value_name = "FILE", requires = "entries_out")]
+    entries: Option<PathBuf>,
+    /// Write them as commands for the target's tables
+    #[arg(long, value_name = "FILE", requires = "entries")]
+    entries_out: Option<PathBuf>,
+    /// Draw the layout: a .svg or a .dot file
+    #[arg(short, long, value_name = "FILE", value_parser = Drawing::parse)]
+    output: Option<Drawing>,
+    #[command(flatten)]
+    source: SourceArgs,
+    /// Print the layout as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let (unit, program) = args.source.compile(&args.program)?;
+    let mut inputs = unit.sources().clone();
+    let file = fit::read(&args.target, &mut inputs)?;
+    let target =
+        Target::from_json(inputs.text(file)).with_context(|| args.target.display().to_string())?;
+    let beside = |path| args.target.with_file_name(path);
+    let parser = target
+        .fixed_parser()
+        .map(|path| args.source.compile(&beside(path)))
+        .transpose()?;
+    let mapping = mapping::map(
+        &program,
+        &target,
+        parser.as_ref().map(|(_, fixed)| &**fixed),
+    );
+
+    if let Some(drawing) = &args.output {
+        drawing.draw(&mapping.picture(), &inputs)?;
+    }
+    match args.json {
+        true => writeln!(io::stdout(), "{:#}", mapping.to_json())?,
+        false => write!(io::stdout(), "{mapping}")?,
+    }
+    if !mapping.fits() {
+        return Err(Reported.into());
+    }
+    if let Some((from, to)) = args.entries.as_ref().zip(args.entries_out.as_ref()) {
+        fit::read(from, &mut inputs)?;
+        let translated = mapping.translate(load(from, unit, program)?);
+        let commands: String = translated
+            .iter()
+            .map(|table| table.to_commands(mapping.program()))
+            .collect();
+        save(to, commands.as_bytes(), &inputs)?;
+    }
+    Ok(())
+}
+
+/// What each table holds once the file has gone through the switch's own checks.
+fn load(path: &Path, unit: Unit, program: Arc<ir::Program>) -> anyhow::Result<Vec<Contents>> {
+    let mut config = Config::default();
+    config.engine = Engine::Interpreter;
+    let device = Device::new(Switch::new(config)?, None);
+    device.load(unit, program.clone())?;
+    entries::load(path, &device)?;
+    let pipeline = device
+        .switch()
+        .pipeline()
+        .context("the program was not loaded")?;
+    let contents = |(id, declared): (ir::TableId, &ir::Table)| {
+        let table = pipeline.table(id);
+        let entries: Vec<ir::Entry> = table
+            .entries()
+            .into_iter()
+            .map(|(_, entry)| entry)
+            .collect();
+        let are_calls = entries
+            .iter()
+            .all(|entry| matches!(entry.action, EntryAction::Call(_)));
+        anyhow::ensure!(
+            are_calls,
+            "`{}` has an action profile, whose entries are not translated",
+            declared.info.name
+        );
+        let default = match table.default_action() {
+            Some(EntryAction::Call(call)) if Some(&call) != declared.default_action.as_ref() => {
+                Some(call)
+            }
+            _ => None,
+        };
+        Ok(Contents::new(id, entries, default))
+    };
+    program.tables.iter().map(contents).collect()
+}
