@@ -1,0 +1,101 @@
+//! The JIT against the interpreter, on random entries and random frames.
+//!
+//! `PIPEWRIGHT_SEEDS=100..5000` tries more seeds than the few that keep the tests quick.
+
+use std::ops::Range;
+
+use pipewright::lang::ir::Program;
+use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+use crate::rig::{self, ENGINES, Rig};
+use crate::traffic;
+
+fn seeds(usual: Range<u64>) -> Range<u64> {
+    let Ok(asked) = std::env::var("PIPEWRIGHT_SEEDS") else {
+        return usual;
+    };
+    let (start, end) = asked
+        .split_once("..")
+        .expect("PIPEWRIGHT_SEEDS is FIRST..END");
+    start.parse().unwrap()..end.parse().unwrap()
+}
+
+/// All that packets leave behind in a switch.
+fn state(rig: &Rig, program: &Program) -> String {
+    let pipeline = &rig.pipeline;
+    let cells = |size: u32| 0..size.min(1024);
+    let lookups: Vec<_> = program
+        .tables
+        .keys()
+        .map(|id| pipeline.table(id).lookups())
+        .collect();
+    let counters = program.counters.keys().map(|id| pipeline.counter(id));
+    let counts: Vec<_> = counters
+        .flat_map(|c| cells(c.size()).map(|at| c.read(at).ok()))
+        .collect();
+    let registers = program.registers.keys().map(|id| pipeline.register(id));
+    let values: Vec<_> = registers
+        .flat_map(|r| cells(r.size()).map(|at| r.read(at).ok()))
+        .collect();
+    format!(
+        "{lookups:?}\n{counts:?}\n{values:?}\n{:?}",
+        rig.worker.switch().statistics()
+    )
+}
+
+/// Panics unless the engines agree, and gives how many frames came out and how many lookups hit.
+fn compare(name: &str, source: &str, rng: &mut StdRng) -> (usize, u64) {
+    let (_, program) = rig::compile(source);
+    let mut rigs = ENGINES.map(|engine| Rig::new(&program, engine));
+    let contents = traffic::contents(rng, &program, 30);
+    rigs.iter().for_each(|rig| rig.fill(&contents));
+    let mut sent = 0;
+    for _ in 0..40 {
+        let batch: Vec<_> = (0..rng.random_range(1..8))
+            .map(|_| traffic::frame(rng, &program))
+            .collect();
+        let [jit, interpreter] = rigs.each_mut().map(|rig| rig.send(&batch));
+        assert!(
+            jit == interpreter,
+            "{source}\n{name}\nin {batch:02x?}\njit {jit:02x?}\ninterpreter {interpreter:02x?}"
+        );
+        sent += jit.len();
+    }
+    let [jit, interpreter] = rigs.each_ref().map(|rig| state(rig, &program));
+    assert_eq!(jit, interpreter, "{source}\n{name}");
+    (
+        sent,
+        program
+            .tables
+            .keys()
+            .map(|id| rigs[0].pipeline.table(id).lookups().hits)
+            .sum(),
+    )
+}
+
+fn compare_folder(folder: &str) {
+    let mut hits = 0;
+    for (path, source) in rig::programs(folder) {
+        let name = |seed| format!("{} with seed {seed}", path.display());
+        let runs =
+            seeds(0..4).map(|seed| compare(&name(seed), &source, &mut StdRng::seed_from_u64(seed)));
+        let (sent, hit) = runs.fold((0, 0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
+        assert!(
+            sent > 0,
+            "{} sent nothing, so little was compared",
+            path.display()
+        );
+        hits += hit;
+    }
+    assert!(hits > 100, "only {hits} lookups hit");
+}
+
+#[test]
+fn the_engines_agree_on_the_classic_samples() {
+    compare_folder("p4-samples/classic");
+}
+
+#[test]
+fn the_engines_agree_on_the_classic_tests() {
+    compare_folder("tests/compiler/classic");
+}
