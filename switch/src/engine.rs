@@ -5,7 +5,7 @@
 
 use std::io;
 use std::ops::{Deref, DerefMut};
-use std::sync::MutexGuard;
+use std::sync::{Arc, MutexGuard};
 
 use memmap2::MmapMut;
 use pipewright_lang::ir::{FieldId, MeterId};
@@ -111,7 +111,7 @@ impl DerefMut for Seat {
 
 /// What a running program can reach beyond its packet.
 pub(crate) struct Services<'a> {
-    pub(crate) pipeline: &'a Pipeline,
+    pub(crate) pipeline: &'a Arc<Pipeline>,
     pub(crate) events: &'a Events,
     pub(crate) guard: &'a Guard<'a>,
     pub(crate) worker: usize,
@@ -137,7 +137,7 @@ impl Services<'_> {
     /// far less than passing it between cores for each packet.
     pub(crate) fn lock_registers(&mut self) {
         if self.registers.is_none() {
-            self.registers = Some(lock(&self.pipeline.register_lock));
+            self.registers = Some(lock(&self.pipeline.objects.register_lock));
         }
     }
 

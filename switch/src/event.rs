@@ -85,7 +85,8 @@ pub(crate) enum Decoded {
     Event(Event),
     /// It came from a pipeline that has been replaced, so its ids mean nothing now.
     Stale {
-        held_a_frame: bool,
+        ingress_port: Port,
+        frame: Vec<u8>,
     },
 }
 
@@ -177,8 +178,10 @@ pub(crate) fn decode(Message { words, frame }: Message, pipeline: Option<&Pipeli
             },
             (_, Some(pipeline)) => decode_notice(&pipeline.plan.notices[index], &words[4..]),
             (_, None) => {
-                let held_a_frame = !frame.is_empty();
-                return Decoded::Stale { held_a_frame };
+                return Decoded::Stale {
+                    ingress_port,
+                    frame,
+                };
             }
         },
     )

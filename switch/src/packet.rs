@@ -15,6 +15,8 @@ pub type Port = u16;
 pub(crate) const BATCH: usize = 64;
 /// The longest frame that the parser is given.
 pub(crate) const MAX_FRAME: usize = 1 << 17;
+/// The most by which a deparser may lengthen one.
+pub(crate) const MAX_HEADROOM: usize = 1 << 20;
 /// Generated code moves whole vectors, so it may read this far past either end of a frame, and
 /// write this far before its start.
 pub(crate) const SLACK: usize = 64;
@@ -119,16 +121,18 @@ impl Buffers {
     }
 
     /// A packet of `length` bytes that can grow by `headroom` at its front, if there is room.
-    #[inline]
     pub(crate) fn allocate(&mut self, length: usize, headroom: usize) -> Option<Packet> {
+        let has_room = self.used + headroom + length + 3 * SLACK <= self.memory.len();
+        has_room.then(|| self.place(length, headroom))
+    }
+
+    /// The same, where the caller knows that there is room.
+    #[inline]
+    fn place(&mut self, length: usize, headroom: usize) -> Packet {
         // A frame starts a cache line, so that its headers touch as few as they can.
         let start = (self.used + headroom + SLACK + 63) & !63;
-        let end = start.checked_add(length)?;
-        if end > self.memory.len() - SLACK {
-            return None;
-        }
-        self.used = end;
-        Some(Packet {
+        self.used = start + length;
+        Packet {
             data: self.memory.as_mut_ptr().wrapping_add(start),
             length: length as u32,
             tag: 0,
@@ -136,7 +140,7 @@ impl Buffers {
             egress_port: 0,
             fate: 0,
             rounds: 0,
-        })
+        }
     }
 
     /// A new packet with these bytes.
@@ -150,6 +154,63 @@ impl Buffers {
     pub(crate) fn copy(&mut self, original: &Packet, headroom: usize) -> Option<Packet> {
         let data = self.store(original.bytes(), headroom)?.data;
         Some(Packet { data, ..*original })
+    }
+}
+
+/// The frames that a worker has received and not yet run.
+pub(crate) struct Batch {
+    /// Large enough for a whole batch of the longest frames with the most headroom, so that adding
+    /// a frame need not check. Only what is used is ever touched.
+    buffers: Buffers,
+    pub(crate) packets: Vec<Packet>,
+    /// [`BATCH`] while it is open, and 0 while it is not.
+    capacity: usize,
+    headroom: usize,
+}
+
+impl Batch {
+    pub(crate) fn new() -> Self {
+        Self {
+            buffers: Buffers::new((BATCH + 1) * (MAX_FRAME + MAX_HEADROOM + 2 * SLACK)),
+            packets: Vec::with_capacity(BATCH),
+            capacity: 0,
+            headroom: 0,
+        }
+    }
+
+    pub(crate) fn open(&mut self, headroom: usize) {
+        assert!(self.packets.is_empty() && headroom <= MAX_HEADROOM);
+        self.buffers.clear();
+        (self.capacity, self.headroom) = (BATCH, headroom);
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.packets.clear();
+        self.capacity = 0;
+    }
+
+    #[inline]
+    pub(crate) fn has_room(&self, length: usize) -> bool {
+        self.packets.len() < self.capacity && length <= MAX_FRAME
+    }
+
+    /// Adds a frame for which it [has room](Self::has_room), and gives its bytes to fill.
+    #[inline]
+    pub(crate) fn add(&mut self, ingress_port: Port, length: usize, tag: u32) -> &mut [u8] {
+        assert!(self.has_room(length));
+        let packet = self.buffers.place(length, self.headroom);
+        let (count, data) = (self.packets.len(), packet.data);
+        // SAFETY: the vector has room for a batch. Packets are removed only on the way to `close`,
+        // so at most a batch has been placed, and the bytes lie within the buffers.
+        unsafe {
+            self.packets.as_mut_ptr().add(count).write(Packet {
+                tag,
+                ingress_port,
+                ..packet
+            });
+            self.packets.set_len(count + 1);
+            std::slice::from_raw_parts_mut(data, length)
+        }
     }
 }
 

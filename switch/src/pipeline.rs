@@ -5,19 +5,21 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
-use cranelift_entity::{EntitySet, PrimaryMap};
+use cranelift_entity::EntitySet;
 use pipewright_lang::ir::{
-    CounterId, Info, MeterId, ProfileId, Program, RegisterId, TableId, ValueSetId,
+    CounterId, MeterId, ProfileId, Program, RegisterId, TableId, ValueSetId,
 };
 
 use crate::engine::{Seat, Services, Stage, Stop};
 use crate::epoch::{Epochs, Published, lock};
 use crate::externs::{Counter, Meter, Register};
+use crate::objects::Objects;
 use crate::packet::Packet;
 use crate::plan::Plan;
+use crate::succession::Predecessor;
 use crate::switch::{Config, Engine};
 use crate::table::records::Head;
-use crate::table::{Attachments, EntryError, Profile, Table, ValueSet};
+use crate::table::{EntryError, Profile, Table, ValueSet};
 use crate::{interpreter, jit};
 
 /// Why a program cannot run.
@@ -70,13 +72,7 @@ pub struct Pipeline {
     pub(crate) id: u64,
     pub(crate) config: Config,
     pub(crate) plan: Plan,
-    tables: PrimaryMap<TableId, Table>,
-    profiles: PrimaryMap<ProfileId, Arc<Profile>>,
-    counters: PrimaryMap<CounterId, Arc<Counter>>,
-    meters: PrimaryMap<MeterId, Arc<Meter>>,
-    registers: PrimaryMap<RegisterId, Register>,
-    value_sets: PrimaryMap<ValueSetId, ValueSet>,
-    pub(crate) register_lock: Mutex<()>,
+    pub(crate) objects: Objects,
     /// Each worker's seat, which it holds for as long as it runs this pipeline's batch.
     pub(crate) seats: Vec<Mutex<Seat>>,
     executable: Published<Executable>,
@@ -85,25 +81,13 @@ pub struct Pipeline {
     pub(crate) epochs: Epochs,
 }
 
-/// Makes one object for each of a program's declarations.
-fn instantiate<K: cranelift_entity::EntityRef, D, T>(
-    declarations: &PrimaryMap<K, D>,
-    info: impl Fn(&D) -> &Info,
-    new: impl Fn(K, &D) -> io::Result<T>,
-) -> Result<PrimaryMap<K, T>, LoadError> {
-    let make = |(id, declaration)| {
-        let what = format!("`{}`", info(declaration).name);
-        new(id, declaration).map_err(LoadError::memory(what))
-    };
-    declarations.iter().map(make).collect()
-}
-
 impl Pipeline {
     /// Builds the tables and externs. There is no code until [`Self::ask_on_miss`] has run.
     pub(crate) fn new(
         program: Arc<Program>,
         config: &Config,
         epochs: &Epochs,
+        old: Option<&Self>,
     ) -> Result<Self, LoadError> {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
         program
@@ -113,41 +97,8 @@ impl Pipeline {
             let cause = format!("it has more than {} actions", Head::INDIRECT);
             return Err(LoadError::TooLarge(cause));
         }
-        let cells = |size, table: Option<TableId>| {
-            table.map_or(size, |id| Table::size(&program.tables[id]))
-        };
-        let profiles = program.profiles.keys();
-        let profiles: PrimaryMap<_, _> = profiles
-            .map(|id| Arc::new(Profile::new(&program, id, epochs)))
-            .collect();
-        let counters = instantiate(
-            &program.counters,
-            |c| &c.info,
-            |_, c| Counter::new(&c.info.name, cells(c.size, c.table), config.workers).map(Arc::new),
-        )?;
-        let meters = instantiate(
-            &program.meters,
-            |m| &m.info,
-            |_, m| Meter::new(&m.info.name, cells(m.size, m.table), m.unit).map(Arc::new),
-        )?;
-        let tables = instantiate(
-            &program.tables,
-            |t| &t.info,
-            |id, table| {
-                let attached = Attachments {
-                    profile: table.profile.map(|id| Arc::clone(&profiles[id])),
-                    counter: table.counter.map(|id| counters[id].clone()),
-                    meter: table.meter.map(|(id, _)| meters[id].clone()),
-                };
-                Table::new(&program, id, attached, epochs)
-            },
-        )?;
-        for (id, table) in &tables {
-            table.fill().map_err(|cause| LoadError::Entry {
-                table: program.tables[id].info.name.clone(),
-                cause,
-            })?;
-        }
+        let predecessor = old.map(|old| Predecessor { old, new: &program });
+        let objects = Objects::new(&program, epochs, predecessor)?;
         let plan = Plan::new(program.clone())?;
         let seats = (0..config.workers).map(|_| Seat::new(jit::seat_bytes(&plan)).map(Mutex::new));
         Ok(Self {
@@ -157,17 +108,7 @@ impl Pipeline {
                 .collect::<Result<_, _>>()
                 .map_err(LoadError::memory("the workers"))?,
             plan,
-            tables,
-            profiles,
-            counters,
-            meters,
-            registers: instantiate(&program.registers, |r| &r.info, |_, r| Register::new(r))?,
-            value_sets: instantiate(
-                &program.value_sets,
-                |s| &s.info,
-                |_, s| ValueSet::new(s, epochs),
-            )?,
-            register_lock: Mutex::new(()),
+            objects,
             executable: Published::default(),
             asking: Mutex::new(None),
             epochs: epochs.clone(),
@@ -179,7 +120,7 @@ impl Pipeline {
     /// `Ask` entry, which drops the packet in other tables. The code is compiled again, and the
     /// entries stay.
     pub fn ask_on_miss(&self, tables: &[TableId]) -> Result<(), LoadError> {
-        if let Some(unknown) = tables.iter().find(|&&id| !self.tables.is_valid(id)) {
+        if let Some(unknown) = tables.iter().find(|&&id| !self.objects.tables.is_valid(id)) {
             return Err(LoadError::Malformed(format!("it has no {unknown}")));
         }
         let mut current = lock(&self.asking);
@@ -197,6 +138,10 @@ impl Pipeline {
         Ok(())
     }
 
+    pub(crate) fn asking(&self) -> Vec<TableId> {
+        lock(&self.asking).clone().unwrap_or_default()
+    }
+
     /// The program that it runs.
     pub fn program(&self) -> &Arc<Program> {
         &self.plan.program
@@ -204,32 +149,32 @@ impl Pipeline {
 
     /// One of its program's tables. Like the methods below, it panics on another program's id.
     pub fn table(&self, id: TableId) -> &Table {
-        &self.tables[id]
+        &self.objects.tables[id]
     }
 
     /// One of its program's action profiles.
     pub fn profile(&self, id: ProfileId) -> &Profile {
-        &self.profiles[id]
+        &self.objects.profiles[id]
     }
 
     /// One of its program's counters.
     pub fn counter(&self, id: CounterId) -> &Counter {
-        &self.counters[id]
+        &self.objects.counters[id]
     }
 
     /// One of its program's meters.
     pub fn meter(&self, id: MeterId) -> &Meter {
-        &self.meters[id]
+        &self.objects.meters[id]
     }
 
     /// One of its program's registers.
     pub fn register(&self, id: RegisterId) -> &Register {
-        &self.registers[id]
+        &self.objects.registers[id]
     }
 
     /// One of its program's value sets.
     pub fn value_set(&self, id: ValueSetId) -> &ValueSet {
-        &self.value_sets[id]
+        &self.objects.value_sets[id]
     }
 
     /// Makes several writes so that each pass of a packet sees all of them or none.

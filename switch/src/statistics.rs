@@ -48,8 +48,6 @@ drop_reasons! {
     RecirculationLimit = "recirculation_limit",
     /// Its queue was full.
     QueueFull = "queue_full",
-    /// The program was replaced while it waited in a queue.
-    ProgramChanged = "program_changed",
     /// The switch has no program.
     NoProgram = "no_program",
     /// It needed a policy's answer and could not be held for one.

@@ -17,6 +17,7 @@ use crate::queue::Queues;
 use crate::replication::Replication;
 use crate::ring::{Doorbell, Ring};
 use crate::statistics::{DropReason, Statistics, Tallies};
+use crate::succession::{self, CarryReport};
 use crate::worker::Worker;
 
 const MAX_WORKERS: usize = 256;
@@ -163,9 +164,25 @@ impl Switch {
 
     /// Compiles a program for this switch, beside the one that is running.
     pub fn prepare(&self, program: Arc<Program>) -> Result<Arc<Pipeline>, LoadError> {
-        let pipeline = Pipeline::new(program, &self.config, &self.epochs)?;
+        let pipeline = Pipeline::new(program, &self.config, &self.epochs, None)?;
         pipeline.ask_on_miss(&[])?;
         Ok(Arc::new(pipeline))
+    }
+
+    /// Compiles a program to take over from the running one, with all the state that still fits:
+    /// entries, default actions, profiles, counters, meters, registers and value sets, matched by
+    /// name. What is written to the running pipeline's tables from now on is not carried over.
+    pub fn prepare_successor(
+        &self,
+        program: Arc<Program>,
+    ) -> Result<(Arc<Pipeline>, CarryReport), LoadError> {
+        let old = self.pipeline();
+        let new = Pipeline::new(program, &self.config, &self.epochs, old.as_deref())?;
+        let (report, asking) = old
+            .map(|old| succession::carry(&old, &new))
+            .unwrap_or_default();
+        new.ask_on_miss(&asking)?;
+        Ok((Arc::new(new), report))
     }
 
     /// Makes each worker run `pipeline` from its next batch on.
@@ -284,8 +301,18 @@ impl Switch {
         loop {
             match event::decode(self.events.wait(deadline)?, self.pipeline().as_deref()) {
                 Decoded::Event(event) => return Some(event),
-                Decoded::Stale { held_a_frame } => {
-                    self.count_drop(DropReason::ProgramChanged, held_a_frame.into());
+                Decoded::Stale { frame, .. } if frame.is_empty() => {}
+                // The new program may have an answer, or another question.
+                Decoded::Stale {
+                    ingress_port,
+                    frame,
+                } => {
+                    if self
+                        .inject(Injection::Ingress(ingress_port), &frame)
+                        .is_err()
+                    {
+                        self.count_drop(DropReason::ControllerBusy, 1);
+                    }
                 }
             }
         }

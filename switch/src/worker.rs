@@ -7,15 +7,13 @@ use std::time::Duration;
 
 use crate::engine::Services;
 use crate::epoch::lock;
-use crate::packet::{BATCH, Buffers, MAX_FRAME, Outgoing, Packet, Port, Sink};
+use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink};
 use crate::pipeline::Pipeline;
 use crate::ring::Message;
 use crate::statistics::DropReason;
 use crate::switch::Switch;
 use crate::traffic::{Progress, Traffic, Yard};
 
-/// Room for a batch of ordinary frames, and for any one frame with the largest headroom.
-const BATCH_BYTES: usize = 2 << 20;
 /// The most injected frames that one call of [`Worker::service`] takes, so that ports get a turn.
 const MAX_INJECTED: usize = 4 * BATCH;
 
@@ -27,10 +25,7 @@ pub struct Worker {
     switch: Arc<Switch>,
     index: usize,
     pipeline: Option<Arc<Pipeline>>,
-    /// What that pipeline needs in front of each frame.
-    headroom: usize,
-    buffers: Buffers,
-    batch: Vec<Packet>,
+    batch: Batch,
     yard: Yard,
     injected: Message,
     /// Whether the batch is the control plane's own frames, which discovery leaves alone.
@@ -47,9 +42,7 @@ impl Worker {
             switch,
             index,
             pipeline: None,
-            headroom: 0,
-            buffers: Buffers::new(BATCH_BYTES),
-            batch: Vec::with_capacity(BATCH),
+            batch: Batch::new(),
             yard: Yard::new(),
             injected: Message {
                 words: Vec::with_capacity(2),
@@ -95,26 +88,25 @@ impl Worker {
         tag: u32,
         sink: &mut impl Sink,
     ) -> &mut [u8] {
-        let has_room = (1..BATCH).contains(&self.batch.len()) && length <= MAX_FRAME;
-        let packet = has_room.then(|| self.buffers.allocate(length, self.headroom));
-        let Some(mut packet) = packet.flatten().or_else(|| self.start_batch(length, sink)) else {
+        if !self.batch.has_room(length) && !self.start_batch(length, sink) {
             return &mut self.discarded;
-        };
-        (packet.ingress_port, packet.tag) = (port, tag);
-        self.batch.push_mut(packet).bytes_mut()
+        }
+        self.batch.add(port, length, tag)
     }
 
-    /// Runs the batch so far, and gives the first packet of the next, unless it is too long.
+    /// Runs the batch so far and opens the next, unless the frame is too long for any.
     #[cold]
-    fn start_batch(&mut self, length: usize, sink: &mut dyn Sink) -> Option<Packet> {
+    fn start_batch(&mut self, length: usize, sink: &mut dyn Sink) -> bool {
         if length > MAX_FRAME {
             self.switch.count_drop(DropReason::Oversized, 1);
             self.discarded.resize(length, 0);
-            return None;
+            return false;
         }
         self.run_batch(sink);
         self.follow_pipeline();
-        self.buffers.allocate(length, self.headroom)
+        self.batch
+            .open(self.pipeline.as_ref().map_or(0, |p| p.plan.usage.growth));
+        true
     }
 
     /// Adds a copy of a frame to the batch. A full batch is run first.
@@ -181,17 +173,17 @@ impl Worker {
         if id != self.switch.running_id.load(Acquire) {
             let guard = self.switch.epochs.read(self.index);
             self.pipeline = self.switch.running.get(&guard).cloned();
-            self.headroom = self.pipeline.as_ref().map_or(0, |p| p.plan.usage.growth);
         }
     }
 
-    /// Does some work with the pipeline, if there is one, in one stretch of reading. Nothing is
-    /// sent meanwhile, so a slow sink never keeps the control plane waiting.
+    /// Does some work with a pipeline, or else with its own if it has one, in one stretch of
+    /// reading. Nothing is sent meanwhile, so a slow sink never keeps the control plane waiting.
     fn with_traffic<T>(
         &mut self,
+        pipeline: Option<&Arc<Pipeline>>,
         work: impl FnOnce(&mut Traffic, &mut Vec<Packet>) -> T,
     ) -> Option<T> {
-        let pipeline = self.pipeline.as_deref()?;
+        let pipeline = pipeline.or(self.pipeline.as_ref())?;
         let is_timed = pipeline.plan.needs_clock || self.switch.queues().flags_address().is_some();
         let now = if is_timed { self.now() } else { 0 };
         let seat = &mut *lock(&pipeline.seats[self.index]);
@@ -207,47 +199,50 @@ impl Worker {
             registers: None,
         };
         let mut traffic = Traffic::new(&self.switch, services, seat, &mut self.yard);
-        let result = work(&mut traffic, &mut self.batch);
+        let result = work(&mut traffic, &mut self.batch.packets);
         traffic.publish_lookups();
         Some(result)
     }
 
     fn run_batch(&mut self, sink: &mut dyn Sink) {
-        if self.batch.is_empty() {
+        if self.batch.packets.is_empty() {
             return;
         }
         if self.switch.is_discovering.load(Relaxed) && !self.is_injecting {
-            let switch = &self.switch;
-            self.batch
-                .retain(|packet| switch.trap(packet.ingress_port, packet.bytes()));
+            let runs = |packet: &Packet| self.switch.trap(packet.ingress_port, packet.bytes());
+            self.batch.packets.retain(runs);
         }
         let mut done = 0;
-        while done < self.batch.len() {
-            let rest = (self.batch.len() - done) as u64;
-            match self.with_traffic(|traffic, batch| traffic.run_batch(batch, done)) {
+        while done < self.batch.packets.len() {
+            match self.with_traffic(None, |traffic, batch| traffic.run_batch(batch, done)) {
                 Some(Progress::Straight) => {
-                    sink.send(Outgoing::all(&self.batch));
+                    sink.send(Outgoing::all(&self.batch.packets));
                     break;
                 }
                 Some(Progress::Until(index)) => done = index,
                 None => {
-                    self.switch.count_drop(DropReason::NoProgram, rest);
-                    break;
+                    done = self.batch.packets.len();
+                    self.switch.count_drop(DropReason::NoProgram, done as u64);
                 }
             }
             self.yard.send(sink);
         }
-        self.batch.clear();
-        self.buffers.clear();
+        self.batch.close();
         self.drain_queues(sink);
     }
 
     /// Runs egress for the queued packets that are due, and gives the time until the next is.
     fn drain_queues(&mut self, sink: &mut dyn Sink) -> Option<Duration> {
         self.switch.queues().flags_address()?;
-        let due = self.with_traffic(|traffic, _| traffic.drain_queues())?;
+        let mut drained = self.with_traffic(None, |traffic, _| traffic.drain_queues())?;
         self.yard.send(sink);
-        Some(Duration::from_nanos(due?.saturating_sub(self.now())))
+        if let Some(foreign) = drained.foreign.take() {
+            drained = self.with_traffic(Some(&foreign), |traffic, _| traffic.drain_queues())?;
+            self.yard.send(sink);
+        }
+        Some(Duration::from_nanos(
+            drained.due?.saturating_sub(self.now()),
+        ))
     }
 }
 

@@ -45,7 +45,7 @@ const WORDS: usize = 10;
 pub struct Meter {
     name: String,
     size: u32,
-    unit: MeterUnit,
+    pub(crate) unit: MeterUnit,
     words: Region<AtomicU64>,
 }
 

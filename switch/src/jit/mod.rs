@@ -185,6 +185,7 @@ pub fn listing(program: &Program, form: Listing) -> Result<String, LoadError> {
         Arc::new(program.clone()),
         &Config::default(),
         &Epochs::new(1),
+        None,
     )?;
     let unit = Unit {
         pipeline: &pipeline,

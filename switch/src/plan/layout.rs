@@ -15,11 +15,11 @@ use pipewright_lang::ir::{FieldId, HeaderId, Home, Program, TableId};
 
 use super::Usage;
 use crate::limbs;
-use crate::packet::{MAX_FRAME, SLACK};
+use crate::packet::{MAX_FRAME, MAX_HEADROOM, SLACK};
 use crate::pipeline::LoadError;
 
 /// The most bytes of headers and carried metadata, and the most that a deparser may emit.
-const MAX_STATE: usize = 1 << 20;
+const MAX_STATE: usize = MAX_HEADROOM;
 
 /// The 64-bit words at the start of a seat.
 #[derive(Clone, Copy)]

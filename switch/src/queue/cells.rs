@@ -85,9 +85,9 @@ impl Cells {
         }
     }
 
-    /// Removes `count` bytes that were pushed, and passes them to `take` a piece at a time.
-    pub(super) fn pop(&mut self, fifo: &mut Fifo, mut count: usize, mut take: impl FnMut(&[u8])) {
-        while count > 0 {
+    /// Fills `bytes` from the front of a queue that holds at least as many.
+    pub(super) fn pop(&mut self, fifo: &mut Fifo, mut bytes: &mut [u8]) {
+        while !bytes.is_empty() {
             if fifo.read.is_multiple_of(CELL) {
                 let spent = fifo.read / CELL - 1;
                 fifo.read = self.next(spent) as usize * CELL + LINK;
@@ -95,19 +95,10 @@ impl Cells {
                 self.free = spent as u32;
                 self.available += 1;
             }
-            let length = count.min(CELL - fifo.read % CELL);
-            take(&self.memory[fifo.read..][..length]);
-            fifo.read += length;
-            count -= length;
+            let (now, later) = bytes.split_at_mut(bytes.len().min(CELL - fifo.read % CELL));
+            now.copy_from_slice(&self.memory[fifo.read..][..now.len()]);
+            fifo.read += now.len();
+            bytes = later;
         }
-    }
-
-    /// Fills `bytes` from the front of the queue.
-    pub(super) fn pop_into(&mut self, fifo: &mut Fifo, bytes: &mut [u8]) {
-        let mut filled = 0;
-        self.pop(fifo, bytes.len(), |piece| {
-            bytes[filled..][..piece.len()].copy_from_slice(piece);
-            filled += piece.len();
-        });
     }
 }

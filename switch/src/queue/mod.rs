@@ -13,20 +13,29 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 use std::sync::{Arc, Mutex};
 
-pub(crate) use scheduler::{Scheduler, Ticket};
+use scheduler::Scheduler;
+pub(crate) use scheduler::Ticket;
 pub use settings::{Discipline, PortSettings, QueueSettings, Rate};
 
 use crate::epoch::{Epochs, Guard, Published, lock};
 use crate::memory::Region;
-use crate::packet::Port;
+use crate::packet::{Buffers, Packet, Port};
+use crate::pipeline::Pipeline;
 use crate::table::EntryError;
 
 /// What stays of a port's queues when their settings change.
 struct Backlog {
     /// Only workers take this lock.
-    scheduler: Mutex<Scheduler>,
+    waiting: Mutex<Waiting>,
     /// The scheduler's depths, for the control plane to read.
     depths: Box<[AtomicU32]>,
+}
+
+struct Waiting {
+    scheduler: Scheduler,
+    /// Each pipeline that has packets here, and how many. A packet finishes under the program that
+    /// it began with, even if that has been replaced.
+    pipelines: Vec<(Arc<Pipeline>, usize)>,
 }
 
 /// A port that has queues.
@@ -127,12 +136,25 @@ impl Queues {
     }
 }
 
+/// What [`QueuedPort::dequeue`] found.
+pub(crate) enum Next {
+    Nothing,
+    /// A packet whose snapshot only this other pipeline can read. It is still in its queue.
+    Foreign(Arc<Pipeline>),
+    /// A payload, its ticket, and the packets that are left in its queue.
+    Packet(Packet, Ticket, u32),
+}
+
 impl QueuedPort {
     fn new(queues: usize) -> io::Result<Self> {
+        let waiting = Waiting {
+            scheduler: Scheduler::new(queues)?,
+            pipelines: Vec::with_capacity(16),
+        };
         Ok(Self {
             settings: PortSettings::new(queues),
             backlog: Arc::new(Backlog {
-                scheduler: Mutex::new(Scheduler::new(queues)?),
+                waiting: Mutex::new(waiting),
                 depths: (0..queues).map(|_| AtomicU32::new(0)).collect(),
             }),
         })
@@ -140,28 +162,71 @@ impl QueuedPort {
 
     /// Adds a snapshot and a payload to a queue, or to the last if there is no such queue. Gives
     /// the packets that were there before it, or `None` if there was no room.
-    pub(crate) fn enqueue(&self, queue: usize, ticket: Ticket, parts: [&[u8]; 2]) -> Option<u32> {
+    pub(crate) fn enqueue(
+        &self,
+        pipeline: &Arc<Pipeline>,
+        queue: usize,
+        ticket: Ticket,
+        parts: [&[u8]; 2],
+    ) -> Option<u32> {
         let queue = queue.min(self.settings.queues.len() - 1);
-        let mut scheduler = lock(&self.backlog.scheduler);
-        let added = scheduler.enqueue(&self.settings, queue, ticket, parts);
-        added.then(|| self.backlog.depths[queue].swap(scheduler.depth(queue), Relaxed))
+        let Waiting {
+            scheduler,
+            pipelines,
+        } = &mut *lock(&self.backlog.waiting);
+        let ticket = Ticket {
+            pipeline: pipeline.id,
+            ..ticket
+        };
+        if !scheduler.enqueue(&self.settings, queue, ticket, parts) {
+            return None;
+        }
+        match pipelines
+            .iter_mut()
+            .find(|(held, _)| held.id == pipeline.id)
+        {
+            Some((_, packets)) => *packets += 1,
+            None => pipelines.push((pipeline.clone(), 1)),
+        }
+        Some(self.backlog.depths[queue].swap(scheduler.depth(queue), Relaxed))
     }
 
     /// The earliest time at which a packet may leave; `None` if none waits.
     pub(crate) fn due(&self) -> Option<u64> {
-        lock(&self.backlog.scheduler).due(&self.settings)
+        lock(&self.backlog.waiting).scheduler.due(&self.settings)
     }
 
-    /// If a packet may leave `now`, has `take` [take](Scheduler::take) it from its queue.
-    pub(crate) fn dequeue<T>(
+    /// Takes a packet of `pipeline` that may leave `now`, into `snapshot` and a buffer.
+    pub(crate) fn dequeue(
         &self,
+        pipeline: &Pipeline,
         now: u64,
-        take: impl FnOnce(&mut Scheduler, usize, Ticket) -> T,
-    ) -> Option<T> {
-        let mut scheduler = lock(&self.backlog.scheduler);
-        let (queue, ticket) = scheduler.choose(&self.settings, now)?;
-        let taken = take(&mut scheduler, queue, ticket);
+        snapshot: &mut [u8],
+        buffers: &mut Buffers,
+    ) -> Next {
+        let Waiting {
+            scheduler,
+            pipelines,
+        } = &mut *lock(&self.backlog.waiting);
+        let Some((queue, ticket)) = scheduler.choose(&self.settings, now) else {
+            return Next::Nothing;
+        };
+        let owner = pipelines
+            .iter()
+            .position(|(held, _)| held.id == ticket.pipeline);
+        let owner = owner.expect("a pipeline is held while it has packets here");
+        if ticket.pipeline != pipeline.id {
+            return Next::Foreign(pipelines[owner].0.clone());
+        }
+        let headroom = pipeline.plan.usage.emitted;
+        let Some(mut payload) = buffers.allocate(ticket.payload_length as usize, headroom) else {
+            return Next::Nothing;
+        };
+        scheduler.take(queue, [snapshot, payload.bytes_mut()]);
+        (payload.ingress_port, payload.rounds) = (ticket.ingress_port, ticket.rounds);
+        pipelines[owner].1 -= 1;
+        pipelines.retain(|&(_, packets)| packets > 0);
         self.backlog.depths[queue].store(scheduler.depth(queue), Relaxed);
-        Some(taken)
+        Next::Packet(payload, ticket, scheduler.depth(queue))
     }
 }

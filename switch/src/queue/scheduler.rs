@@ -86,12 +86,14 @@ struct Queue {
     deficit: u64,
 }
 
-pub(crate) struct Scheduler {
+pub(super) struct Scheduler {
     cells: Cells,
     queues: Vec<Queue>,
     pacer: Pacer,
     /// The queue whose turn it is in the round robin.
     turn: usize,
+    /// The queue whose first packet has been charged for, but not yet taken.
+    chosen: Option<usize>,
 }
 
 impl Scheduler {
@@ -101,10 +103,11 @@ impl Scheduler {
             queues: vec![Queue::default(); queues],
             pacer: Pacer::default(),
             turn: 0,
+            chosen: None,
         })
     }
 
-    pub(crate) fn depth(&self, queue: usize) -> u32 {
+    pub(super) fn depth(&self, queue: usize) -> u32 {
         self.queues[queue].depth
     }
 
@@ -143,6 +146,9 @@ impl Scheduler {
 
     /// The earliest time at which a packet may leave; `None` if none waits.
     pub(super) fn due(&self, settings: &PortSettings) -> Option<u64> {
+        if self.chosen.is_some() {
+            return Some(0);
+        }
         let queues = self.queues.iter().zip(&settings.queues);
         let waiting = queues.filter(|(queue, _)| queue.depth > 0);
         let due = waiting.map(|(queue, limits)| queue.ceiling.due(limits.max_rate));
@@ -154,9 +160,12 @@ impl Scheduler {
         queue.depth > 0 && queue.ceiling.due(settings.queues[index].max_rate) <= now
     }
 
-    /// The queue to send from `now`, if any, and its first packet's ticket. The rates are charged
-    /// for it, so the caller must [`take`](Self::take) it.
+    /// The queue to send from `now`, if any, and its first packet's ticket. The choice stands until
+    /// that packet is [taken](Self::take).
     pub(super) fn choose(&mut self, settings: &PortSettings, now: u64) -> Option<(usize, Ticket)> {
+        if let Some(index) = self.chosen {
+            return Some((index, self.queues[index].first));
+        }
         self.due(settings).filter(|&due| due <= now)?;
         let ready = || (0..self.queues.len()).filter(|&index| self.may_send(settings, index, now));
         let owed = ready().rfind(|&index| {
@@ -173,6 +182,7 @@ impl Scheduler {
         queue
             .floor
             .charge(owed.and(limits.min_rate), &queue.first, now);
+        self.chosen = Some(index);
         Some((index, queue.first))
     }
 
@@ -196,22 +206,17 @@ impl Scheduler {
         }
     }
 
-    /// Removes a queue's first packet, into a snapshot and a payload of its lengths, or to nowhere.
-    pub(crate) fn take(&mut self, index: usize, into: Option<[&mut [u8]; 2]>) {
+    /// Removes the chosen queue's first packet, into a snapshot and a payload of its lengths.
+    pub(super) fn take(&mut self, index: usize, parts: [&mut [u8]; 2]) {
         let queue = &mut self.queues[index];
-        match into {
-            Some(parts) => parts
-                .into_iter()
-                .for_each(|part| self.cells.pop_into(&mut queue.bytes, part)),
-            None => {
-                let length = queue.first.snapshot_length + queue.first.payload_length;
-                self.cells.pop(&mut queue.bytes, length as usize, |_| {});
-            }
+        for part in parts {
+            self.cells.pop(&mut queue.bytes, part);
         }
+        self.chosen = None;
         queue.depth -= 1;
         if queue.depth > 0 {
             let mut ticket = [0; Ticket::BYTES];
-            self.cells.pop_into(&mut queue.bytes, &mut ticket);
+            self.cells.pop(&mut queue.bytes, &mut ticket);
             queue.first = Ticket::decode(&ticket);
         }
     }
@@ -247,7 +252,7 @@ mod tests {
             }
             let (index, ticket) = scheduler.choose(&settings, now).unwrap();
             let (mut number, mut payload) = ([0; 4], vec![9; ticket.payload_length as usize]);
-            scheduler.take(index, Some([&mut number, &mut payload]));
+            scheduler.take(index, [&mut number, &mut payload]);
             assert_eq!(u32::from_be_bytes(number), sent[index]);
             assert_eq!(payload, vec![index as u8; 500 << index]);
             sent[index] += 1;

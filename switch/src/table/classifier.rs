@@ -84,6 +84,10 @@ impl Classifier {
         })
     }
 
+    pub(crate) fn rank(records: &Records, rule: RecordId) -> u64 {
+        link(records, rule, RANK).load(Relaxed)
+    }
+
     #[inline]
     fn bucket(&self, hash: u32) -> &AtomicU64 {
         &self.buckets[(hash >> self.shift) as usize]

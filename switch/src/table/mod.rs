@@ -14,6 +14,8 @@ pub(crate) mod trie;
 mod tuples;
 mod value_set;
 
+use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -99,7 +101,7 @@ impl Table {
     pub(crate) fn fill(&self) -> Result<(), EntryError> {
         self.store.writer().set_default(&self.initial_default()?);
         let mut entries = self.declaration().entries.iter();
-        entries.try_for_each(|initial| match self.add(&initial.entry) {
+        entries.try_for_each(|initial| match self.add(&initial.entry, None) {
             // The earlier of two equal entries hides the later one.
             Ok(_) | Err(EntryError::Exists(_)) => Ok(()),
             Err(error) => Err(error),
@@ -197,6 +199,21 @@ impl Table {
 
     /// Adds an entry.
     pub fn insert(&self, entry: &Entry) -> Result<Handle, EntryError> {
+        self.check_open()?;
+        self.add(entry, None)
+    }
+
+    /// Adds an entry of the table that this one replaces, under the same handle if that is free.
+    pub(crate) fn adopt(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
+        self.check_open()?;
+        match self.find(&entry.key, entry.priority) {
+            // The program has such an entry too, but the control plane's choice of action stands.
+            Ok(own) => self.modify(own, &entry.action).map(|()| own),
+            Err(_) => self.add(entry, Some(handle)),
+        }
+    }
+
+    fn check_open(&self) -> Result<(), EntryError> {
         let (table, name) = (self.declaration(), self.name());
         if table.entries_are_const {
             return Err(EntryError::Constant(format!("the content of `{name}`")));
@@ -205,26 +222,35 @@ impl Table {
             let cause = format!("`{name}` has no key, so it has only a default action");
             return Err(EntryError::Invalid(cause));
         }
-        self.add(entry)
+        Ok(())
     }
 
-    fn add(&self, entry: &Entry) -> Result<Handle, EntryError> {
+    fn add(&self, entry: &Entry, former: Option<Handle>) -> Result<Handle, EntryError> {
         let identity = self.store.shape.encode(&entry.key, entry.priority)?;
         let mut writer = self.store.writer();
         if writer.find(&identity).is_some() {
             let clash = format!("an entry of `{}` with this key", self.name());
             return Err(EntryError::Exists(clash));
         }
-        let handle = writer.next_handle().ok_or_else(|| EntryError::Full {
-            name: self.name().to_owned(),
-            size: self.store.size,
-        })?;
+        let is_free = |&handle: &u32| handle < self.store.size && writer.record(handle).is_none();
+        let kept = former.map(|former| former.0).filter(is_free);
+        let handle = kept
+            .or_else(|| writer.next_handle())
+            .ok_or_else(|| EntryError::Full {
+                name: self.name().to_owned(),
+                size: self.store.size,
+            })?;
         let call = self.acquire(&entry.action, false)?;
-        if let Some(counter) = &self.attached.counter {
-            counter.reset(handle);
-        }
-        if let Some(meter) = &self.attached.meter {
-            meter.reset(handle);
+        // An adopted entry's cells may be shared with its former self.
+        if former.is_none() {
+            self.attached
+                .counter
+                .iter()
+                .for_each(|counter| counter.reset(handle));
+            self.attached
+                .meter
+                .iter()
+                .for_each(|meter| meter.reset(handle));
         }
         writer.insert(handle, &identity, &call);
         Ok(Handle(handle))
@@ -291,6 +317,37 @@ impl Table {
         let writer = self.store.writer();
         let entry = |(handle, record)| Some((Handle(handle), self.entry(&writer, record)?));
         writer.entries().filter_map(entry).collect()
+    }
+
+    /// The entries that are not just as the program gave them, in an order of insertion that keeps
+    /// the winners among those of equal priority.
+    pub(crate) fn written_entries(&self) -> Vec<(Handle, Entry)> {
+        let initial = self
+            .declaration()
+            .entries
+            .iter()
+            .map(|initial| &initial.entry);
+        let unchanged = initial.filter_map(|entry| {
+            let handle = self.find(&entry.key, entry.priority).ok()?;
+            (self.get(handle)?.action == entry.action).then_some(handle)
+        });
+        let (unchanged, mut entries): (HashSet<Handle>, _) = (unchanged.collect(), self.entries());
+        entries.retain(|(handle, _)| {
+            !unchanged.contains(handle) && !self.declaration().entries_are_const
+        });
+        let writer = self.store.writer();
+        entries.sort_by_key(|(handle, _)| {
+            Reverse(
+                writer
+                    .record(handle.0)
+                    .map(|record| self.store.rank(record)),
+            )
+        });
+        entries
+    }
+
+    pub(crate) fn inherit_lookups(&self, predecessor: &Self) {
+        (0..2).for_each(|count| self.lookups.add(0, count, predecessor.lookups.total(count)));
     }
 
     /// The number of entries.

@@ -3,8 +3,7 @@
 //! One writer at a time changes it while any number of workers search it. A search sees each
 //! entry either whole or not at all.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::BTreeSet;
 use std::io;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -57,7 +56,7 @@ pub(crate) struct Store {
 struct Ledger {
     /// Each handle's record, or 0.
     by_handle: Vec<RecordId>,
-    free_handles: BinaryHeap<Reverse<u32>>,
+    free_handles: BTreeSet<u32>,
     end: u32,
     recycler: Recycler,
 }
@@ -93,7 +92,7 @@ impl Store {
         Ok(Self {
             ledger: Mutex::new(Ledger {
                 by_handle: Vec::new(),
-                free_handles: BinaryHeap::new(),
+                free_handles: BTreeSet::new(),
                 end: records.stride as u32,
                 recycler: Recycler::new(epochs),
             }),
@@ -138,6 +137,14 @@ impl Store {
         Writer {
             store: self,
             ledger: lock(&self.ledger),
+        }
+    }
+
+    /// Of two entries that match a key, the one with the greater rank wins.
+    pub(crate) fn rank(&self, record: RecordId) -> u64 {
+        match self.matcher {
+            Matcher::Classifier(_) => Classifier::rank(&self.records, record),
+            _ => self.length(record).into(),
         }
     }
 
@@ -192,7 +199,7 @@ impl Writer<'_> {
 
     /// The handle that the next entry will get, which is the lowest free one; `None` when full.
     pub(crate) fn next_handle(&self) -> Option<u32> {
-        let freed = self.ledger.free_handles.peek().map(|handle| handle.0);
+        let freed = self.ledger.free_handles.first().copied();
         let handle = freed.unwrap_or(self.ledger.by_handle.len() as u32);
         (handle < self.store.size).then_some(handle)
     }
@@ -205,14 +212,20 @@ impl Writer<'_> {
         record
     }
 
-    /// Adds an identity that is not there yet, under the [`next_handle`](Self::next_handle).
+    /// Adds an identity that is not there yet, under a free handle.
     pub(crate) fn insert(&mut self, handle: u32, identity: &[u64], call: &Call) {
         let store = self.store;
         let new = self.write(handle, call, identity);
-        match self.ledger.free_handles.pop() {
-            Some(_) => self.ledger.by_handle[handle as usize] = new,
-            None => self.ledger.by_handle.push(new),
+        let Ledger {
+            by_handle,
+            free_handles,
+            ..
+        } = &mut *self.ledger;
+        if !free_handles.remove(&handle) {
+            free_handles.extend(by_handle.len() as u32..handle);
+            by_handle.resize(handle as usize + 1, 0);
         }
+        by_handle[handle as usize] = new;
         store.identities.insert(identity, new);
         match &store.matcher {
             Matcher::Hash => {}
@@ -264,7 +277,7 @@ impl Writer<'_> {
             Matcher::Classifier(rules) => rules.remove(&store.records, old),
         }
         self.ledger.by_handle[handle as usize] = 0;
-        self.ledger.free_handles.push(Reverse(handle));
+        self.ledger.free_handles.insert(handle);
         self.ledger.recycler.retire(old);
         store.len.fetch_sub(1, Relaxed);
     }
