@@ -35,8 +35,9 @@ pub use parser::{Case, MAX_PARSER_STEPS, Parser, ParserError, State, Target, Tra
 pub use stmt::{Arm, Block, LogPart, MAX_LOOP_ITERATIONS, Place, Stmt, StmtKind};
 pub use table::{
     Action, ActionCall, ActionScope, Entry, EntryAction, InitialEntry, Key, MatchKind, Member,
-    Pattern, Profile, Selector, Table, TableAction,
+    NamedType, Pattern, Profile, Selector, Table, TableAction, Translation,
 };
+pub use verify::VerifyError;
 
 use crate::Span;
 
@@ -117,6 +118,8 @@ pub struct Program {
     pub field_lists: PrimaryMap<FieldListId, Vec<FieldId>>,
     /// Headers that prefix the packets to and from the controller.
     pub controller_headers: Vec<ControllerHeader>,
+    /// The types that members name.
+    pub types: Vec<NamedType>,
     /// The name of each error code, starting with those of [`ParserError`].
     pub errors: Vec<String>,
 }
@@ -141,6 +144,7 @@ impl Default for Program {
             value_sets: PrimaryMap::new(),
             field_lists: PrimaryMap::new(),
             controller_headers: Vec::new(),
+            types: Vec::new(),
             errors: ParserError::ALL.map(|error| format!("{error:?}")).into(),
         };
         for &intrinsic in Intrinsic::ALL {

@@ -30,6 +30,26 @@ impl Member {
     }
 }
 
+/// A type that the control plane knows by name: what a [`Member::type_name`] refers to.
+#[derive(Clone, Debug)]
+pub struct NamedType {
+    /// Its name.
+    pub name: String,
+    /// Its width in the data plane.
+    pub width: u32,
+    /// How the controller writes its values, if not as the data plane does.
+    pub translation: Option<Translation>,
+}
+
+/// The form that a [`NamedType`] has for the controller.
+#[derive(Clone, Debug)]
+pub struct Translation {
+    /// Names the translation.
+    pub uri: String,
+    /// The width of a value in bits; `None` if a value is a string.
+    pub width: Option<u32>,
+}
+
 /// An action's name and the parameters that an entry gives it.
 #[derive(Clone, Debug)]
 pub struct Action {

@@ -1,15 +1,36 @@
 //! The front end for P4_16.
+//!
+//! ```text
+//! files ─ preprocess ─ tokens ─ syntax ─ ast ─ check ─ tree ─ lower ─ IR
+//! ```
+//!
+//! Only `lower` knows an architecture, and within it only `v1model` and `externs`.
+
+mod check;
+mod fold;
+mod limits;
+mod lower;
+mod preprocess;
+mod syntax;
+mod tree;
+mod types;
 
 use crate::{Diagnostic, Diagnostics, FileId, Sources, Span, ir};
 
+/// Some rules can be tried only on instances, so this lowers too; but it passes over what is legal
+/// and merely cannot run here.
 pub(crate) fn check(
     sources: &mut Sources,
     root: FileId,
-    _defines: &[String],
+    defines: &[String],
     diagnostics: &mut Diagnostics,
 ) {
-    let _ = sources.include(root, "core.p4", false);
-    diagnostics.push(Diagnostic::error(Span::new(root, 0, 0), "not built yet"));
+    on_large_stack(root, diagnostics, |diagnostics| {
+        let fault = lower::program(&checked(sources, root, defines, diagnostics)?, root).err()?;
+        fault
+            .is_illegal
+            .then(|| diagnostics.push(*fault.diagnostic))
+    });
 }
 
 pub(crate) fn compile(
@@ -18,6 +39,45 @@ pub(crate) fn compile(
     defines: &[String],
     diagnostics: &mut Diagnostics,
 ) -> Option<ir::Program> {
-    check(sources, root, defines, diagnostics);
-    None
+    on_large_stack(root, diagnostics, |diagnostics| {
+        let lowered = lower::program(&checked(sources, root, defines, diagnostics)?, root);
+        lowered
+            .map_err(|fault| diagnostics.push(*fault.diagnostic))
+            .ok()
+    })
+}
+
+fn checked(
+    sources: &mut Sources,
+    root: FileId,
+    defines: &[String],
+    diagnostics: &mut Diagnostics,
+) -> Option<tree::Program> {
+    let parsed = preprocess::run(sources, root, defines, diagnostics).and_then(syntax::parse);
+    let declarations = parsed.map_err(|error| diagnostics.push(error)).ok()?;
+    Some(check::program(&declarations, diagnostics)).filter(|_| !diagnostics.has_errors())
+}
+
+/// The limits on nesting are sized for this stack, whatever the caller's is.
+fn on_large_stack<T: Send>(
+    root: FileId,
+    diagnostics: &mut Diagnostics,
+    work: impl FnOnce(&mut Diagnostics) -> Option<T> + Send,
+) -> Option<T> {
+    let outcome = std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(limits::STACK_BYTES);
+        thread
+            .spawn_scoped(scope, || work(diagnostics))
+            .map(|thread| thread.join())
+    });
+    match outcome {
+        Ok(joined) => joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+        Err(cause) => {
+            diagnostics.push(Diagnostic::error(
+                Span::new(root, 0, 0),
+                format!("cannot start a thread to compile on: {cause}"),
+            ));
+            None
+        }
+    }
 }

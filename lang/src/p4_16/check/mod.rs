@@ -1,0 +1,303 @@
+//! The type checker: from the syntax tree to the checked tree, by the rules of the language alone.
+//!
+//! Names are declared before they are used, so one pass in order does it. A fault is reported where
+//! it is found and then travels up as [`Reported`] to the nearest statement or declaration, after
+//! which checking goes on.
+
+mod annotation;
+mod block;
+mod call;
+mod convert;
+mod declaration;
+mod expression;
+mod keyset;
+mod method;
+mod operator;
+mod signature;
+mod statement;
+mod table;
+mod type_ref;
+
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::syntax::ast::{self, Name, ObjectKind, Path};
+use super::tree::{Expr, Function, Id, Kind, Known, Local, Program, Table};
+use super::types::{Type, Var};
+use crate::ir::{Info, ParserError};
+use crate::{Diagnostic, Diagnostics, Span};
+
+/// The result is fit to lower only if no error was reported.
+pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagnostics) -> Program {
+    let mut checker = Checker {
+        diagnostics,
+        scopes: vec![FxHashMap::default()],
+        context: Context::at(Site::TopLevel),
+        next_id: 0,
+        inferred: FxHashMap::default(),
+        undecided: Vec::new(),
+        used: Vec::new(),
+        errors: ParserError::ALL
+            .map(|error| (format!("{error:?}"), None))
+            .into(),
+        match_kinds: 0,
+        controller_headers: Vec::new(),
+        action_names: FxHashMap::default(),
+    };
+    let locals = checker.declarations(declarations).into_iter();
+    let instances = locals.filter_map(|local| match local {
+        Local::Instance(instance) => Some(instance),
+        Local::Statement(_) | Local::ValueSet(_) => None,
+    });
+    Program {
+        instances: instances.collect(),
+        errors: checker.errors.into_iter().map(|(name, _)| name).collect(),
+        controller_headers: checker.controller_headers,
+        inferred: checker.inferred,
+    }
+}
+
+/// A fault that the user has been told of.
+struct Reported;
+type Checked<T> = Result<T, Reported>;
+
+/// What a name stands for.
+#[derive(Clone)]
+enum Symbol {
+    /// Its declaration was at fault; a use of it is not.
+    Broken,
+    /// With the parameters that it must be given.
+    Type(Rc<[Var]>, Type),
+    /// A constant's value, or the expression that names a variable or an instance.
+    Value(Expr),
+    Parameter(Expr),
+    Functions(Vec<Rc<Function>>),
+    Action(Rc<Function>),
+    Table(Rc<Table>),
+    ValueSet(Id, Type),
+    State,
+}
+
+#[derive(Clone)]
+struct Declared {
+    symbol: Symbol,
+    span: Span,
+    deprecation: Option<Rc<str>>,
+}
+
+/// The kind of place that is being checked, which decides what may be done there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Site {
+    TopLevel,
+    /// Among the declarations of a parser or a control, or those that complete an extern.
+    Locals(ObjectKind),
+    State,
+    Apply,
+    Action,
+    Function,
+    TableKey,
+}
+
+#[derive(Clone)]
+struct Context {
+    site: Site,
+    /// The parser or control around it.
+    block: Option<Id>,
+    /// What `return` must give.
+    result: Type,
+    in_loop: bool,
+    /// Only the type of the expression matters: it is never evaluated.
+    unevaluated: bool,
+}
+
+impl Context {
+    fn at(site: Site) -> Self {
+        Self {
+            site,
+            block: None,
+            result: Type::Void,
+            in_loop: false,
+            unevaluated: false,
+        }
+    }
+
+    fn in_parser(&self) -> bool {
+        matches!(self.site, Site::State | Site::Locals(ObjectKind::Parser))
+    }
+}
+
+/// The control that an action is declared in, if any, and its place.
+type Claim = (Option<Id>, Span);
+
+struct Checker<'a> {
+    diagnostics: &'a mut Diagnostics,
+    /// The top level first.
+    scopes: Vec<FxHashMap<Rc<str>, Declared>>,
+    context: Context,
+    next_id: u32,
+    inferred: FxHashMap<Id, Type>,
+    /// Type arguments that the rest of the statement must decide, each with its call.
+    undecided: Vec<(Var, Span)>,
+    /// The variables that the function being checked has named.
+    used: Vec<Id>,
+    /// Each error code, and where it was declared. The switch's own have their codes from the start.
+    errors: Vec<(String, Option<Span>)>,
+    match_kinds: u32,
+    controller_headers: Vec<(Info, Type)>,
+    /// The actions under each control-plane name, absolute or not.
+    action_names: FxHashMap<(String, bool), Vec<Claim>>,
+}
+
+impl Checker<'_> {
+    fn report(&mut self, diagnostic: Diagnostic) -> Reported {
+        self.diagnostics.push(diagnostic);
+        Reported
+    }
+
+    fn error(&mut self, span: Span, message: impl Into<String>) -> Reported {
+        self.report(Diagnostic::error(span, message))
+    }
+
+    fn fail<T>(&mut self, span: Span, message: impl Into<String>) -> Checked<T> {
+        Err(self.error(span, message))
+    }
+
+    fn fresh_id(&mut self) -> Id {
+        self.next_id += 1;
+        Id(self.next_id)
+    }
+
+    fn scoped<T>(&mut self, check: impl FnOnce(&mut Self) -> T) -> T {
+        self.scopes.push(FxHashMap::default());
+        let result = check(self);
+        self.scopes.pop();
+        result
+    }
+
+    fn within<T>(&mut self, context: Context, check: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = std::mem::replace(&mut self.context, context);
+        let result = check(self);
+        self.context = outer;
+        result
+    }
+
+    /// Checks every item, also after one has failed.
+    fn each<I: IntoIterator, T>(
+        &mut self,
+        items: I,
+        mut check: impl FnMut(&mut Self, I::Item) -> Checked<T>,
+    ) -> Checked<Vec<T>> {
+        let results: Vec<_> = items.into_iter().map(|item| check(self, item)).collect();
+        results.into_iter().collect()
+    }
+
+    fn scope(&mut self) -> &mut FxHashMap<Rc<str>, Declared> {
+        self.scopes.last_mut().expect("the top level is never left")
+    }
+
+    fn declare(&mut self, name: &Name, symbol: Symbol) {
+        match (self.scope().get_mut(&name.text), symbol) {
+            (
+                Some(Declared {
+                    symbol: Symbol::Functions(known),
+                    ..
+                }),
+                Symbol::Functions(more),
+            ) => known.extend(more),
+            (Some(_), Symbol::Broken) => {}
+            (Some(earlier), _) => {
+                let earlier = earlier.span;
+                self.duplicate(name, earlier);
+            }
+            (None, symbol) => {
+                let declared = Declared {
+                    symbol,
+                    span: name.span,
+                    deprecation: None,
+                };
+                self.scope().insert(name.text.clone(), declared);
+            }
+        }
+    }
+
+    fn duplicate(&mut self, name: &Name, earlier: Span) -> Reported {
+        let error = Diagnostic::error(name.span, format!("`{name}` appears twice"));
+        self.report(error.with_related(earlier, "first here"))
+    }
+
+    fn require_distinct<'n>(&mut self, names: impl IntoIterator<Item = &'n Name>) -> Checked<()> {
+        let mut seen = FxHashMap::default();
+        let checked = self.each(names, |this, name| {
+            match seen.insert(&name.text, name.span) {
+                Some(earlier) => Err(this.duplicate(name, earlier)),
+                None => Ok(()),
+            }
+        });
+        checked.map(drop)
+    }
+
+    /// The expression that a new variable, parameter or instance stands for.
+    fn name_value(&self, id: Id, name: &Name, ty: Type, writable: bool, known: Known) -> Expr {
+        Expr::new(
+            Kind::Name {
+                id,
+                name: name.text.clone(),
+                writable,
+            },
+            ty,
+            name.span,
+        )
+        .known(known)
+    }
+
+    fn find(&self, path: &Path) -> Option<&Declared> {
+        let visible = if path.global {
+            &self.scopes[..1]
+        } else {
+            &self.scopes[..]
+        };
+        visible
+            .iter()
+            .rev()
+            .find_map(|scope| scope.get(&path.name.text))
+    }
+
+    fn look_up(&mut self, path: &Path) -> Checked<Symbol> {
+        match self.find(path).cloned() {
+            Some(declared) => self.use_declared(declared, &path.name),
+            None => {
+                let error =
+                    Diagnostic::error(path.name.span, format!("`{}` is not declared", path.name));
+                let known = self
+                    .scopes
+                    .iter()
+                    .flat_map(|scope| scope.keys())
+                    .map(|name| &**name);
+                let error = error.suggesting(&path.name.text, known);
+                Err(self.report(error))
+            }
+        }
+    }
+
+    fn use_declared(&mut self, declared: Declared, name: &Name) -> Checked<Symbol> {
+        if let Some(advice) = &declared.deprecation {
+            self.diagnostics.push(Diagnostic::warning(
+                name.span,
+                format!("`{name}` is deprecated: {advice}"),
+            ));
+        }
+        match declared.symbol {
+            Symbol::Broken => Err(Reported),
+            symbol => Ok(symbol),
+        }
+    }
+}
+
+/// A type as a message shows it.
+fn shown(ty: &Type) -> String {
+    match ty {
+        Type::Nameless(phrase) => (*phrase).into(),
+        _ => format!("`{ty}`"),
+    }
+}

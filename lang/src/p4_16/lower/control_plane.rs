@@ -1,0 +1,274 @@
+//! What the control plane is told: qualified names, as the reference compiler makes them, and the
+//! members and types of actions, digests, value sets and controller headers.
+
+use num_traits::ToPrimitive;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::instance::Instance;
+use super::storage::member_name;
+use super::value::Value;
+use super::{Fault, Lowered, Lowering};
+use crate::ir::{self, ActionId, DigestId, Info, MatchKind, Member, NamedType};
+use crate::p4_16::tree::{self, Expr, Function, Id};
+use crate::p4_16::types::Type;
+use crate::{Diagnostic, Span};
+
+#[derive(Default)]
+pub(super) struct Names {
+    /// Each name that is taken, by the kind of object that took it.
+    taken: FxHashMap<(&'static str, String), Span>,
+    actions: FxHashMap<String, ActionId>,
+    /// The actions that a control calls itself.
+    direct_actions: Vec<Info>,
+    /// The header types of which there is an instance.
+    headers: FxHashSet<Id>,
+    nameless_digests: usize,
+}
+
+impl Names {
+    pub(super) fn note_header(&mut self, ty: &Type) {
+        if let Type::Record(record) = ty {
+            self.headers.insert(record.id);
+        }
+    }
+}
+
+pub(super) fn match_kind(name: &str, span: Span) -> Lowered<MatchKind> {
+    Ok(match name {
+        "exact" => MatchKind::Exact,
+        "lpm" => MatchKind::Lpm,
+        "ternary" => MatchKind::Ternary,
+        "range" => MatchKind::Range,
+        "optional" => MatchKind::Optional,
+        _ => {
+            return Err(
+                Diagnostic::error(span, format!("the switch has no match kind `{name}`")).into(),
+            );
+        }
+    })
+}
+
+impl Lowering<'_> {
+    /// Puts the path of the enclosing instance before a name, unless the name starts with a dot.
+    pub(super) fn qualify(&self, info: &Info) -> Info {
+        self.qualify_in(self.frame.block, info)
+    }
+
+    fn qualify_in(&self, block: Option<usize>, info: &Info) -> Info {
+        let name = match (info.name.strip_prefix('.'), block) {
+            (Some(absolute), _) => absolute.to_owned(),
+            (None, Some(block)) => format!("{}.{}", self.blocks[block].path, info.name),
+            (None, None) => info.name.clone(),
+        };
+        Info {
+            name,
+            ..info.clone()
+        }
+    }
+
+    pub(super) fn claim(&mut self, kind: &'static str, info: &Info) -> Lowered<()> {
+        match self
+            .names
+            .taken
+            .insert((kind, info.name.clone()), info.span)
+            .filter(|_| !info.hidden)
+        {
+            None => Ok(()),
+            Some(other) => {
+                let error = Diagnostic::error(
+                    info.span,
+                    format!("the control plane would know two {kind} as `{}`", info.name),
+                );
+                Err(Fault::illegal(match other == info.span {
+                    true => error.with_help(
+                        "the block around it is instantiated twice; give each instance a name",
+                    ),
+                    false => error.with_related(other, "this is the other"),
+                }))
+            }
+        }
+    }
+
+    pub(super) fn size_of(&mut self, expr: &Expr) -> Lowered<u32> {
+        let size = self.known_number(expr)?.to_u32();
+        size.ok_or_else(|| {
+            Diagnostic::error(
+                expr.span,
+                format!("a size must be between 0 and {}", u32::MAX),
+            )
+            .into()
+        })
+    }
+
+    /// One member for each scalar within `ty`.
+    pub(super) fn members(&mut self, info: &Info, ty: &Type) -> Lowered<Vec<Member>> {
+        if let Some(width) = ty.width() {
+            return Ok(vec![Member {
+                type_name: self.type_name(ty, width),
+                ..Member::new(info.clone(), width)
+            }]);
+        }
+        if !matches!(ty, Type::Record(_) | Type::Tuple(_) | Type::Array(..)) {
+            return Err(Diagnostic::error(
+                info.span,
+                format!("the control plane has no way to write `{ty}`"),
+            )
+            .into());
+        }
+        let mut members = Vec::new();
+        for index in 0..ty.member_count() {
+            let name = member_name(&info.name, ty, index);
+            let member = match ty {
+                Type::Record(record) if info.name.is_empty() => {
+                    self.qualify_in(None, &record.fields[index].notes.info)
+                }
+                _ => Info::new(name, info.span),
+            };
+            members.extend(self.step(|this| this.members(&member, ty.member(index)))?);
+        }
+        Ok(members)
+    }
+
+    fn type_name(&mut self, ty: &Type, width: u32) -> Option<String> {
+        let Type::Distinct(distinct) = ty else {
+            return None;
+        };
+        let name = distinct.info.name.trim_start_matches('.').to_owned();
+        if self.ir.types.iter().all(|known| known.name != name) {
+            self.ir.types.push(NamedType {
+                name: name.clone(),
+                width,
+                translation: distinct.translation.clone(),
+            });
+        }
+        Some(name)
+    }
+
+    fn action_info(&self, action: &Function) -> Info {
+        self.qualify_in(self.frame.block.filter(|_| !action.is_global), &action.info)
+    }
+
+    /// Actions that have one name and the same parameters are one action to the control plane.
+    pub(super) fn action_id(&mut self, action: &Function, params: Vec<Member>) -> ActionId {
+        let mut info = self.action_info(action);
+        let shape = |params: &[Member]| {
+            Vec::from_iter(
+                params
+                    .iter()
+                    .map(|param| (param.info.name.clone(), param.width)),
+            )
+        };
+        while let Some(&known) = self.names.actions.get(&info.name) {
+            if shape(&self.ir.actions[known].params) == shape(&params) {
+                return known;
+            }
+            info = self.qualify(&info);
+        }
+        let name = info.name.clone();
+        let id = self.ir.actions.push(ir::Action { info, params });
+        self.names.actions.insert(name, id);
+        id
+    }
+
+    pub(super) fn note_direct_action(&mut self, action: &Function) {
+        self.names.direct_actions.push(self.action_info(action));
+    }
+
+    /// A digest is named for the struct that it carries.
+    pub(super) fn digest_id(&mut self, ty: &Type) -> Lowered<DigestId> {
+        let (info, struct_name) = match ty {
+            Type::Record(record) => {
+                let info = self.qualify_in(None, &record.info);
+                if let Some((known, _)) = self
+                    .ir
+                    .digests
+                    .iter()
+                    .find(|(_, digest)| digest.info.name == info.name)
+                {
+                    return Ok(known);
+                }
+                (info.clone(), Some(info.name))
+            }
+            _ => {
+                self.names.nameless_digests += 1;
+                (
+                    Info::new(
+                        format!("digest_{}", self.names.nameless_digests - 1),
+                        self.span,
+                    ),
+                    None,
+                )
+            }
+        };
+        let fields = self.members(&Info::new("", self.span), ty)?;
+        Ok(self.ir.digests.push(ir::Digest {
+            info,
+            struct_name,
+            fields,
+        }))
+    }
+
+    pub(super) fn value_set(&mut self, set: &tree::ValueSet) -> Lowered<Value> {
+        let (info, ty, size) = (
+            self.qualify(&set.info),
+            self.concrete(&set.ty),
+            self.size_of(&set.size)?,
+        );
+        self.claim("value sets", &info)?;
+        let members = self.members(&Info::new("", info.span), &ty)?;
+        let mut kinds = Vec::new();
+        match_kinds(&ty, "exact", &mut kinds);
+        let fields = members
+            .into_iter()
+            .zip(kinds)
+            .map(|(member, kind)| Ok((member, match_kind(kind, info.span)?)));
+        let fields = fields.collect::<Lowered<_>>()?;
+        Ok(Value::Instance(Instance::ValueSet(
+            self.ir.value_sets.push(ir::ValueSet { info, fields, size }),
+        )))
+    }
+
+    /// Adds what the control plane is told of although no table refers to it.
+    pub(super) fn publish(&mut self) -> Lowered<()> {
+        for info in std::mem::take(&mut self.names.direct_actions) {
+            self.names
+                .actions
+                .entry(info.name.clone())
+                .or_insert_with(|| {
+                    self.ir.actions.push(ir::Action {
+                        info,
+                        params: Vec::new(),
+                    })
+                });
+        }
+        for (info, ty) in &self.source.controller_headers {
+            if matches!(ty, Type::Record(record) if self.names.headers.contains(&record.id)) {
+                let fields = self.members(&Info::new("", info.span), ty)?;
+                self.ir.controller_headers.push(ir::ControllerHeader {
+                    info: info.clone(),
+                    fields,
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// How each scalar of a value set's type is matched.
+fn match_kinds<'t>(ty: &'t Type, kind: &'t str, kinds: &mut Vec<&'t str>) {
+    match ty {
+        Type::Record(record) => {
+            for field in &record.fields {
+                match_kinds(
+                    &field.ty,
+                    field.notes.match_kind.as_deref().unwrap_or(kind),
+                    kinds,
+                );
+            }
+        }
+        Type::Tuple(components) => components
+            .iter()
+            .for_each(|component| match_kinds(component, kind, kinds)),
+        _ => kinds.push(kind),
+    }
+}

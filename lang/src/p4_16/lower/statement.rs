@@ -1,0 +1,272 @@
+//! Lowers statements.
+
+use rustc_hash::FxHashSet;
+
+use super::storage::Slot;
+use super::value::{Value, constant};
+use super::{Lowered, Lowering, Stage};
+use crate::ir::{self, Arm, BinaryOp};
+use crate::p4_16::tree::{Expr, Stmt, StmtKind, Variable};
+
+impl Lowering<'_> {
+    pub(super) fn statements(&mut self, stmts: &[Stmt]) -> Lowered<()> {
+        for (at, stmt) in stmts.iter().enumerate() {
+            let outer = std::mem::replace(&mut self.span, stmt.span);
+            self.step(|this| this.statement(&stmt.kind))?;
+            self.span = outer;
+            match stmt.kind {
+                // The reference compiler still tells the control plane of the tables after an `exit`.
+                StmtKind::Exit => {
+                    return self
+                        .block(|this| this.step(|this| this.statements(&stmts[at + 1..])))
+                        .map(drop);
+                }
+                StmtKind::Return(_) | StmtKind::Break | StmtKind::Continue => break,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn statement(&mut self, stmt: &StmtKind) -> Lowered<()> {
+        match stmt {
+            StmtKind::Declare(variable, value) => {
+                let slot = self.allocate(&variable.name, &self.concrete(&variable.ty))?;
+                self.initialize(variable, slot, value.as_ref())?;
+            }
+            StmtKind::Let(id, expr) => {
+                let value = self.value(expr)?;
+                let value = self.freeze(value, &self.concrete(&expr.ty))?;
+                self.frame.values.insert(*id, value);
+            }
+            StmtKind::Assign(target, expr) => {
+                let (target, mut value) = (self.target(target)?, self.value(expr)?);
+                if matches!(value, Value::Members(_)) {
+                    value = self.freeze(value, &self.concrete(&expr.ty))?;
+                }
+                self.store(&target, &value)?;
+            }
+            StmtKind::Update {
+                target,
+                current,
+                value,
+            } => {
+                let (ty, target) = (self.concrete(&target.ty), self.target(target)?);
+                let old = self.load(&target, &ty)?;
+                self.frame.values.insert(*current, old);
+                let value = self.value(value)?;
+                self.store(&target, &value)?;
+            }
+            StmtKind::Evaluate(call) => drop(self.value(call)?),
+            StmtKind::Block(stmts) => self.statements(stmts)?,
+            StmtKind::If(condition, then, otherwise) => {
+                self.conditional(condition, then, otherwise)?
+            }
+            StmtKind::Switch {
+                value,
+                cases,
+                default,
+            } => self.switch(value, cases, default)?,
+            StmtKind::While {
+                condition,
+                body,
+                update,
+            } => self.repeat(|this| {
+                if let Some(condition) = condition {
+                    let holds = this.scalar(condition)?;
+                    this.break_if(!holds)?;
+                }
+                this.round(body)?;
+                this.statements(update)
+            })?,
+            StmtKind::ForRange {
+                variable,
+                bounds,
+                body,
+            } => self.for_range(variable, bounds, body)?,
+            StmtKind::ForEach {
+                variable,
+                collection,
+                body,
+            } => self.for_each(variable, collection, body)?,
+            StmtKind::Return(expr) => {
+                let value = expr.as_ref().map(|expr| self.value(expr)).transpose()?;
+                let (label, result) = self.jumps.on_return.clone().unzip();
+                if let (Some(value), Some(result)) = (value, result.flatten()) {
+                    self.assign(&result, &value)?;
+                }
+                self.leave(label);
+            }
+            StmtKind::Exit => self.exit()?,
+            StmtKind::Break => self.leave(self.jumps.on_break),
+            StmtKind::Continue => self.leave(self.jumps.on_continue),
+        }
+        Ok(())
+    }
+
+    /// A variable without a value starts as the default, each time that its declaration is reached.
+    pub(super) fn initialize(
+        &mut self,
+        variable: &Variable,
+        slot: Slot,
+        value: Option<&Expr>,
+    ) -> Lowered<()> {
+        let value = value.map_or(Ok(Value::Default), |value| self.value(value))?;
+        self.assign(&slot, &value)?;
+        self.frame.values.insert(variable.id, Value::Stored(slot));
+        Ok(())
+    }
+
+    /// The calls that it cuts short still copy their arguments out.
+    pub(super) fn exit(&mut self) -> Lowered<()> {
+        for copy_outs in self.jumps.copy_outs.clone().iter().rev() {
+            self.copy_out(copy_outs)?;
+        }
+        let (label, flag) = self.jumps.on_exit.unzip();
+        if let Some(flag) = flag.flatten() {
+            self.emit(ir::StmtKind::Assign(
+                self.ir.place(flag),
+                ir::Expr::boolean(true),
+            ));
+        }
+        self.leave(label);
+        Ok(())
+    }
+
+    fn conditional(&mut self, condition: &Expr, then: &[Stmt], otherwise: &[Stmt]) -> Lowered<()> {
+        let condition = self.scalar(condition)?;
+        if let Some(holds) = condition.as_const() {
+            return self.statements(if holds.bit(0) { then } else { otherwise });
+        }
+        if self.stage == Stage::Parser
+            && [then, otherwise]
+                .into_iter()
+                .any(super::parser::applies_parser)
+        {
+            return self.branch_between_states(condition, then, otherwise);
+        }
+        let (then, otherwise) = (
+            self.block(|this| this.statements(then))?,
+            self.block(|this| this.statements(otherwise))?,
+        );
+        self.branch(condition, then, otherwise);
+        Ok(())
+    }
+
+    fn switch(
+        &mut self,
+        value: &Expr,
+        cases: &[(Vec<Expr>, Vec<Stmt>)],
+        default: &[Stmt],
+    ) -> Lowered<()> {
+        let value = self.scalar(value)?;
+        let (mut arms, mut seen) = (Vec::new(), FxHashSet::default());
+        for (labels, body) in cases {
+            let mut values = Vec::new();
+            for label in labels {
+                let label = constant(&self.known_number(label)?, value.width);
+                values.extend(
+                    label
+                        .as_const()
+                        .filter(|&label| seen.insert(label.clone()))
+                        .cloned(),
+                );
+            }
+            match value.as_const() {
+                Some(known) if values.contains(known) => return self.statements(body),
+                None if !values.is_empty() => arms.push(Arm {
+                    values,
+                    body: self.block(|this| this.statements(body))?,
+                }),
+                _ => {}
+            }
+        }
+        if arms.is_empty() {
+            return self.statements(default);
+        }
+        let default = self.block(|this| this.statements(default))?;
+        self.emit(ir::StmtKind::Switch {
+            value,
+            arms,
+            default,
+        });
+        Ok(())
+    }
+
+    fn repeat(&mut self, lower: impl FnOnce(&mut Self) -> Lowered<()>) -> Lowered<()> {
+        self.scope(
+            |jumps, label| (jumps.on_break, jumps.in_loop) = (Some(label), true),
+            |this| {
+                let body = this.block(lower)?;
+                this.emit(ir::StmtKind::Loop(body));
+                Ok(())
+            },
+        )
+    }
+
+    fn round(&mut self, body: &[Stmt]) -> Lowered<()> {
+        self.scope(
+            |jumps, label| jumps.on_continue = Some(label),
+            |this| this.statements(body),
+        )
+    }
+
+    fn break_if(&mut self, condition: ir::Expr) -> Lowered<()> {
+        self.when(condition, |this| this.statement(&StmtKind::Break))
+    }
+
+    /// Counts apart from the variable, and stops at the last value, which may be the type's greatest.
+    fn for_range(&mut self, variable: &Variable, bounds: &[Expr; 2], body: &[Stmt]) -> Lowered<()> {
+        let (ty, bounds) = (self.concrete(&variable.ty), self.values(bounds)?);
+        let (counter, last) = (
+            self.copy("tmp", &bounds[0], &ty)?,
+            self.bits(&bounds[1], &ty)?,
+        );
+        let (current, last) = (
+            self.bits(&Value::Stored(counter.clone()), &ty)?,
+            self.snapshot(last),
+        );
+        let is_empty = ir::Expr::binary(
+            if ty.is_signed() {
+                BinaryOp::SignedLt
+            } else {
+                BinaryOp::Lt
+            },
+            last.clone(),
+            current.clone(),
+        );
+        self.when(!is_empty, |this| {
+            this.repeat(|this| {
+                this.bind_round(variable, &Value::Bits(current.clone()), body)?;
+                this.break_if(ir::Expr::binary(BinaryOp::Eq, current.clone(), last))?;
+                let one = ir::Expr::constant(1u8, current.width);
+                this.assign(
+                    &counter,
+                    &Value::Bits(ir::Expr::binary(BinaryOp::Add, current, one)),
+                )
+            })
+        })
+    }
+
+    fn for_each(&mut self, variable: &Variable, collection: &Expr, body: &[Stmt]) -> Lowered<()> {
+        let (ty, mut elements) = (self.concrete(&collection.ty), self.value(collection)?);
+        let mut count = ty.member_count();
+        if let Value::Members(members) = &elements {
+            count = members.len();
+            elements = self.freeze(elements, &ty)?;
+        }
+        self.scope(
+            |jumps, label| jumps.on_break = Some(label),
+            |this| {
+                (0..count)
+                    .try_for_each(|index| this.bind_round(variable, &elements.member(index), body))
+            },
+        )
+    }
+
+    fn bind_round(&mut self, variable: &Variable, value: &Value, body: &[Stmt]) -> Lowered<()> {
+        let slot = self.copy(&variable.name, value, &self.concrete(&variable.ty))?;
+        self.frame.values.insert(variable.id, Value::Stored(slot));
+        self.round(body)
+    }
+}

@@ -1,0 +1,147 @@
+//! The arithmetic of `#if`, which is C's.
+
+use super::token::{Kind, Token};
+use crate::p4_16::limits;
+
+/// From the loosest binding to the tightest.
+const LEVELS: &[&[&str]] = &[
+    &["||"],
+    &["&&"],
+    &["|"],
+    &["^"],
+    &["&"],
+    &["==", "!="],
+    &["<", ">", "<=", ">="],
+    &["<<", ">>"],
+    &["+", "-"],
+    &["*", "/", "%"],
+];
+
+/// Whether the condition holds, once its macros are expanded; or what is wrong with it.
+pub(super) fn holds(tokens: &[Token]) -> Result<bool, String> {
+    let mut condition = Condition { tokens, depth: 0 };
+    let value = condition.choice()?;
+    match condition.tokens.first() {
+        Some(extra) => Err(format!("expected an operator, found `{}`", extra.text)),
+        None => Ok(value.ok_or("the condition divides by zero")? != 0),
+    }
+}
+
+/// A value is `None` after a division by zero, which `&&`, `||` and `?:` may yet discard.
+type Value = Option<i128>;
+
+struct Condition<'a> {
+    tokens: &'a [Token],
+    depth: usize,
+}
+
+impl Condition<'_> {
+    fn take(&mut self, symbol: &str) -> bool {
+        let length = match self.tokens {
+            [a, b, ..] if a.is(">") && b.is(">") => usize::from(symbol == ">>") * 2,
+            [first, ..] => usize::from(first.is(symbol)),
+            [] => 0,
+        };
+        self.tokens = &self.tokens[length..];
+        length > 0
+    }
+
+    fn expect(&mut self, symbol: &str) -> Result<(), String> {
+        self.take(symbol)
+            .then_some(())
+            .ok_or(format!("the condition lacks a `{symbol}`"))
+    }
+
+    fn nested(&mut self, parse: fn(&mut Self) -> Result<Value, String>) -> Result<Value, String> {
+        if self.depth == limits::NESTING {
+            return Err(format!(
+                "the condition nests more than {} deep",
+                limits::NESTING
+            ));
+        }
+        self.depth += 1;
+        let value = parse(self);
+        self.depth -= 1;
+        value
+    }
+
+    fn choice(&mut self) -> Result<Value, String> {
+        let condition = self.binary(0)?;
+        if !self.take("?") {
+            return Ok(condition);
+        }
+        let then = self.nested(Self::choice)?;
+        self.expect(":")?;
+        let otherwise = self.nested(Self::choice)?;
+        Ok(condition.and_then(|value| if value != 0 { then } else { otherwise }))
+    }
+
+    fn binary(&mut self, level: usize) -> Result<Value, String> {
+        let Some(operators) = LEVELS.get(level) else {
+            return self.operand();
+        };
+        let mut left = self.binary(level + 1)?;
+        while let Some(operator) = operators.iter().find(|operator| self.take(operator)) {
+            left = apply(operator, left, self.binary(level + 1)?);
+        }
+        Ok(left)
+    }
+
+    fn operand(&mut self) -> Result<Value, String> {
+        let token = self
+            .tokens
+            .split_off_first()
+            .ok_or("the condition lacks a value")?;
+        Ok(match (token.kind, &*token.text) {
+            (Kind::Word, _) => Some(0),
+            (Kind::Number, text) => Some(number(text).ok_or(format!("`{text}` is not a number"))?),
+            (_, "!") => self.nested(Self::operand)?.map(|value| (value == 0).into()),
+            (_, "~") => self.nested(Self::operand)?.map(|value| !value),
+            (_, "-") => self.nested(Self::operand)?.map(i128::wrapping_neg),
+            (_, "+") => self.nested(Self::operand)?,
+            (_, "(") => {
+                let value = self.nested(Self::choice)?;
+                self.expect(")")?;
+                value
+            }
+            (_, text) => return Err(format!("expected a value, found `{text}`")),
+        })
+    }
+}
+
+fn number(text: &str) -> Option<i128> {
+    let text = text.to_ascii_lowercase();
+    let text = text.trim_end_matches(['u', 'l']);
+    let (digits, radix) = match text.split_at_checked(2) {
+        Some(("0x", digits)) => (digits, 16),
+        Some(("0b", digits)) => (digits, 2),
+        _ if text.starts_with('0') => (text, 8),
+        _ => (text, 10),
+    };
+    i128::from_str_radix(digits, radix).ok()
+}
+
+fn apply(operator: &str, left: Value, right: Value) -> Value {
+    let a = left?;
+    let amount = || right.map(|b| b.clamp(0, 127) as u32);
+    Some(match operator {
+        "||" => (a != 0 || right? != 0).into(),
+        "&&" => (a != 0 && right? != 0).into(),
+        "|" => a | right?,
+        "^" => a ^ right?,
+        "&" => a & right?,
+        "==" => (a == right?).into(),
+        "!=" => (a != right?).into(),
+        "<" => (a < right?).into(),
+        ">" => (a > right?).into(),
+        "<=" => (a <= right?).into(),
+        ">=" => (a >= right?).into(),
+        "<<" => a << amount()?,
+        ">>" => a >> amount()?,
+        "+" => a.wrapping_add(right?),
+        "-" => a.wrapping_sub(right?),
+        "*" => a.wrapping_mul(right?),
+        "/" => a.checked_div(right?)?,
+        _ => a.checked_rem(right?)?,
+    })
+}

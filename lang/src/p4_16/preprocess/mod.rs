@@ -1,0 +1,258 @@
+//! The preprocessor: from files to one list of tokens, each of which remembers where the user
+//! wrote it.
+
+mod condition;
+mod macros;
+mod token;
+
+use rustc_hash::FxHashSet;
+
+use self::macros::Macros;
+pub(super) use self::token::{Kind, Token, spell};
+use super::limits;
+use crate::{Diagnostic, Diagnostics, FileId, Sources, Span};
+
+/// Used when the search path has no file of that name.
+const BUILT_IN: &[(&str, &str)] = &[
+    ("core.p4", include_str!("../include/core.p4")),
+    ("v1model.p4", include_str!("../include/v1model.p4")),
+];
+
+/// Warnings go to `diagnostics`. The first error ends the work, as all after it would be guesses.
+pub(super) fn run(
+    sources: &mut Sources,
+    root: FileId,
+    defines: &[String],
+    diagnostics: &mut Diagnostics,
+) -> Result<Vec<Token>, Diagnostic> {
+    let mut preprocessor = Preprocessor {
+        sources,
+        diagnostics,
+        macros: Macros::default(),
+        included_once: FxHashSet::default(),
+        unexpanded: Vec::new(),
+        output: Vec::new(),
+    };
+    for define in defines {
+        preprocessor.define_from_option(define, root)?;
+    }
+    preprocessor.file(root, 0)?;
+    preprocessor.flush()?;
+    Ok(preprocessor.output)
+}
+
+struct Preprocessor<'a> {
+    sources: &'a mut Sources,
+    diagnostics: &'a mut Diagnostics,
+    macros: Macros,
+    included_once: FxHashSet<FileId>,
+    /// Text waits here until the macros change, so that a call can span lines and conditionals.
+    unexpanded: Vec<Token>,
+    output: Vec<Token>,
+}
+
+/// An `#if` that has not met its `#endif`.
+struct Conditional {
+    span: Span,
+    active: bool,
+    /// No later branch can be active.
+    settled: bool,
+    in_else: bool,
+}
+
+impl Preprocessor<'_> {
+    fn define_from_option(&mut self, define: &str, root: FileId) -> Result<(), Diagnostic> {
+        let (name, value) = define.split_once('=').unwrap_or((define, "1"));
+        let malformed = || {
+            Diagnostic::error(
+                Span::new(root, 0, 0),
+                format!("`-D {define}` does not define a macro"),
+            )
+        };
+        match token::split(&format!("{name} {value}"), root).as_deref() {
+            Ok([name, rest @ ..]) if name.kind == Kind::Word => {
+                self.macros.define(name, rest).map_err(|_| malformed())
+            }
+            _ => Err(malformed()),
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), Diagnostic> {
+        let tokens = std::mem::take(&mut self.unexpanded);
+        self.output
+            .extend(self.macros.expand(tokens, self.sources, 0)?);
+        Ok(())
+    }
+
+    fn file(&mut self, file: FileId, depth: usize) -> Result<(), Diagnostic> {
+        let tokens = token::split(self.sources.text(file), file)?;
+        self.macros.spend(tokens.len(), Span::new(file, 0, 0))?;
+        let mut open: Vec<Conditional> = Vec::new();
+        for line in tokens.chunk_by(|_, next| !next.starts_line) {
+            let active = open.last().is_none_or(|conditional| conditional.active);
+            match line {
+                [hash] if hash.is("#") => {}
+                [hash, name, rest @ ..] if hash.is("#") => match &*name.text {
+                    "if" | "ifdef" | "ifndef" => {
+                        let holds = active && self.holds(name, rest)?;
+                        open.push(Conditional {
+                            span: hash.span.to(name.span),
+                            active: holds,
+                            settled: holds || !active,
+                            in_else: false,
+                        });
+                    }
+                    "elif" | "else" | "endif" => self.next_branch(name, rest, &mut open)?,
+                    _ if active => self.directive(name, rest, depth)?,
+                    _ => {}
+                },
+                _ if active => self.unexpanded.extend_from_slice(line),
+                _ => {}
+            }
+        }
+        match open.last() {
+            Some(open) => Err(Diagnostic::error(
+                open.span,
+                "this conditional has no `#endif`",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn next_branch(
+        &mut self,
+        name: &Token,
+        rest: &[Token],
+        open: &mut Vec<Conditional>,
+    ) -> Result<(), Diagnostic> {
+        let Some(mut conditional) = open.pop().filter(|open| !open.in_else || name.is("endif"))
+        else {
+            let message = format!("this `#{}` has no `#if` to belong to", name.text);
+            return Err(Diagnostic::error(name.span, message));
+        };
+        if !name.is("endif") {
+            conditional.in_else = name.is("else");
+            conditional.active =
+                !conditional.settled && (conditional.in_else || self.holds(name, rest)?);
+            conditional.settled |= conditional.active;
+            open.push(conditional);
+        }
+        Ok(())
+    }
+
+    fn holds(&mut self, directive: &Token, mut rest: &[Token]) -> Result<bool, Diagnostic> {
+        if directive.is("ifdef") || directive.is("ifndef") {
+            let name = macro_name(directive, rest)?;
+            return Ok(self.macros.is_defined(&name.text) == directive.is("ifdef"));
+        }
+        let mut tokens = Vec::new();
+        while let Some(token) = rest.split_off_first() {
+            if !token.is("defined") {
+                tokens.push(token.clone());
+                continue;
+            }
+            let (name, after) = match rest {
+                [open, name, close, after @ ..] if open.is("(") && close.is(")") => (name, after),
+                _ => (macro_name(token, rest)?, &rest[1..]),
+            };
+            let value = if self.macros.is_defined(&name.text) {
+                "1"
+            } else {
+                "0"
+            };
+            tokens.push(token.replaced(Kind::Number, value));
+            rest = after;
+        }
+        let tokens = self.macros.expand(tokens, self.sources, 0)?;
+        condition::holds(&tokens).map_err(|cause| Diagnostic::error(directive.span, cause))
+    }
+
+    fn directive(&mut self, name: &Token, rest: &[Token], depth: usize) -> Result<(), Diagnostic> {
+        self.flush()?;
+        match &*name.text {
+            "define" => self.macros.define(macro_name(name, rest)?, &rest[1..])?,
+            "undef" => self.macros.undefine(&macro_name(name, rest)?.text),
+            "include" => self.include(name, rest, depth)?,
+            "error" => {
+                return Err(Diagnostic::error(
+                    name.span,
+                    format!("#error {}", spell(rest)),
+                ));
+            }
+            "warning" => self.diagnostics.push(Diagnostic::warning(
+                name.span,
+                format!("#warning {}", spell(rest)),
+            )),
+            "pragma" if spell(rest) == "once" => drop(self.included_once.insert(name.span.file)),
+            // Diagnostics show source lines, so they name the real file and not that of a `#line`.
+            "pragma" | "line" => {}
+            _ if name.kind == Kind::Number => {}
+            other => {
+                let known = [
+                    "define", "undef", "include", "ifdef", "ifndef", "elif", "else", "endif",
+                ];
+                let error =
+                    Diagnostic::error(name.span, format!("there is no directive `#{other}`"));
+                return Err(error.suggesting(other, known));
+            }
+        }
+        Ok(())
+    }
+
+    fn include(
+        &mut self,
+        directive: &Token,
+        rest: &[Token],
+        depth: usize,
+    ) -> Result<(), Diagnostic> {
+        let span = rest
+            .iter()
+            .map(|token| token.span)
+            .reduce(Span::to)
+            .unwrap_or(directive.span);
+        let error = |message: String| Diagnostic::error(span, message);
+        let written = match rest.first() {
+            Some(word) if word.kind == Kind::Word => {
+                spell(&self.macros.expand(rest.to_vec(), self.sources, 0)?)
+            }
+            _ => spell(rest),
+        };
+        let between = |open, close| Some(written.strip_prefix(open)?.split_once(close)?.0);
+        let Some(name) = between('"', '"').or(between('<', '>')) else {
+            return Err(error("`#include` needs a \"file\" or a <file>".into()));
+        };
+        if depth == limits::INCLUDE_DEPTH {
+            return Err(error(format!("includes nest more than {depth} deep"))
+                .with_help("does a file include itself?"));
+        }
+        let found = self
+            .sources
+            .include(span.file, name, written.starts_with('"'));
+        let found = found.map_err(|cause| error(format!("cannot read `{name}`: {cause}")))?;
+        let file = match (
+            found,
+            BUILT_IN.iter().find(|(built_in, _)| *built_in == name),
+        ) {
+            (Some(file), _) => file,
+            (None, Some((name, text))) => self.sources.add(format!("<{name}>"), *text),
+            (None, None) => {
+                let help = "core.p4 and v1model.p4 are built in; give the folder of any other file with -I";
+                return Err(error(format!("cannot find `{name}`")).with_help(help));
+            }
+        };
+        if self.included_once.contains(&file) {
+            return Ok(());
+        }
+        self.file(file, depth + 1)
+    }
+}
+
+fn macro_name<'a>(directive: &Token, rest: &'a [Token]) -> Result<&'a Token, Diagnostic> {
+    let name = rest.first().filter(|name| name.kind == Kind::Word);
+    name.ok_or_else(|| {
+        Diagnostic::error(
+            directive.span,
+            format!("`{}` needs the name of a macro", directive.text),
+        )
+    })
+}
