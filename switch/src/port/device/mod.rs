@@ -3,6 +3,7 @@
 mod bpf;
 pub(super) mod interface;
 mod packet;
+mod steering;
 pub(super) mod sys;
 mod tap;
 mod xdp;

@@ -11,11 +11,11 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use libc::{SOL_PACKET, SOL_SOCKET, c_int};
 use memmap2::MmapRaw;
 use nix::errno::Errno;
-use nix::sys::socket::{LinkAddr, MsgFlags, getsockname, recv};
+use nix::sys::socket::{MsgFlags, recv};
 
 use super::interface::Interface;
 use super::sys::{self, Plain, set_option};
-use super::{BURST, Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter};
+use super::{BURST, Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter, steering};
 use crate::DropReason;
 use crate::port::offload::{HEADER_LEN, Offload};
 
@@ -44,9 +44,7 @@ pub(super) fn open(interface: &Interface, workers: usize) -> nix::Result<(Device
     set_option(sockets[0], SOL_PACKET, join, &promiscuous)?;
 
     let (index, socket) = (interface.index, Arc::clone(&rings[0].socket));
-    let is_attached = move || {
-        getsockname::<LinkAddr>(socket.as_raw_fd()).is_ok_and(|at| at.ifindex() == index as usize)
-    };
+    let is_attached = move || sys::bound_interface(socket.as_fd()) == Ok(index as c_int);
     let device = Device {
         index,
         is_attached: Box::new(is_attached),
@@ -73,27 +71,37 @@ fn bind(socket: BorrowedFd<'_>, index: u32) -> nix::Result<()> {
 fn bind_group(sockets: &[BorrowedFd<'_>], index: u32) -> nix::Result<()> {
     // A socket that is bound but not yet in the group gets its own copy of every frame, so all
     // refuse frames until the group is complete.
-    let mut refuse = libc::sock_filter {
-        code: (libc::BPF_RET | libc::BPF_K) as _,
-        jt: 0,
-        jf: 0,
-        k: 0,
-    };
-    let filter = libc::sock_fprog {
-        len: 1,
-        filter: &raw mut refuse,
-    };
+    let refuse = [steering::op(libc::BPF_RET, 0)];
     let mut group = None;
     for &socket in sockets {
-        set_option(socket, SOL_SOCKET, libc::SO_ATTACH_FILTER, &filter)?;
+        set_program(socket, SOL_SOCKET, libc::SO_ATTACH_FILTER, &refuse)?;
         bind(socket, index)?;
-        let mode = libc::PACKET_FANOUT_HASH | libc::PACKET_FANOUT_FLAG_IGNORE_OUTGOING;
+        let mode = libc::PACKET_FANOUT_CBPF | libc::PACKET_FANOUT_FLAG_IGNORE_OUTGOING;
         let id = group.unwrap_or(libc::PACKET_FANOUT_FLAG_UNIQUEID << 16);
         set_option(socket, SOL_PACKET, libc::PACKET_FANOUT, &(mode << 16 | id))?;
         group = Some(sys::option::<u32>(socket, SOL_PACKET, libc::PACKET_FANOUT)? & 0xffff);
     }
+    set_program(
+        sockets[0],
+        SOL_PACKET,
+        libc::PACKET_FANOUT_DATA,
+        &steering::program(),
+    )?;
     let admit = |&socket| set_option(socket, SOL_SOCKET, libc::SO_DETACH_FILTER, &0);
     sockets.iter().try_for_each(admit)
+}
+
+fn set_program(
+    socket: BorrowedFd<'_>,
+    level: c_int,
+    name: c_int,
+    code: &[libc::sock_filter],
+) -> nix::Result<()> {
+    let program = libc::sock_fprog {
+        len: code.len() as _,
+        filter: code.as_ptr().cast_mut(),
+    };
+    set_option(socket, level, name, &program)
 }
 
 /// A socket keeps the news that its interface went down, and fails its next call with it.

@@ -47,6 +47,18 @@ pub(super) fn bind<T>(fd: BorrowedFd<'_>, address: &T) -> nix::Result<()> {
     Errno::result(unsafe { libc::bind(fd.as_raw_fd(), address, len) }).map(drop)
 }
 
+/// The index of a packet socket's interface, or -1 once that has left the namespace.
+pub(super) fn bound_interface(fd: BorrowedFd<'_>) -> nix::Result<c_int> {
+    let mut address = libc::sockaddr_ll::zeroed();
+    let (place, mut len) = (
+        (&raw mut address).cast(),
+        size_of::<libc::sockaddr_ll>() as _,
+    );
+    // SAFETY: the kernel writes no more than `len` bytes.
+    Errno::result(unsafe { libc::getsockname(fd.as_raw_fd(), place, &mut len) })?;
+    Ok(address.sll_ifindex)
+}
+
 pub(super) fn set_option<T>(
     fd: BorrowedFd<'_>,
     level: c_int,
