@@ -1,8 +1,192 @@
-//! `pipewright run`.
+//! `pipewright run`: the switch on real interfaces, with its control channel.
 
+mod policy;
+mod stop;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use anyhow::Context;
+use clap::builder::RangedU64ValueParser;
+use nix::sched::{CpuSet, sched_getaffinity};
+
+use nix::unistd::Pid;
+use pipewright::runtime::{Device, entries};
+use pipewright::switch::port::{Attachment, Options, Ports};
+use pipewright::switch::{Config, Port, Statistics, Switch};
+
+use crate::ctl::ServeArgs;
+use crate::program::SourceArgs;
+use policy::PolicyArgs;
+use stop::Stop;
+
+/// How the first line of output starts.
+pub(crate) const READY: &str = "ready: ";
+/// How the last message starts.
+pub(crate) const STOPPED: &str = "stopped: ";
+
+/// Run a switch on Linux interfaces
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+#[command(
+    after_help = "Example:\n  pipewright run l2.p4 -i 1@veth0 -i 2@tap:t0 --entries l2.commands"
+)]
+pub(crate) struct Args {
+    /// The program or bundle; without one, the switch waits for a controller to send it
+    program: Option<PathBuf>,
+    /// A port: 1@veth0, 2@tap:t0 or 3@xdp:eth0, then optionally ,delay=MS and ,bandwidth=MBITS
+    #[arg(short = 'i', long = "interface", value_name = "PORT@INTERFACE", value_parser = numbered::<Attachment>)]
+    interfaces: Vec<(Port, Attachment)>,
+    /// Load a command file or a runtime JSON file
+    #[arg(long, value_name = "FILE", requires = "program")]
+    entries: Vec<PathBuf>,
+    /// Worker threads; each flow keeps to one
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = RangedU64ValueParser::<usize>::from(1..))]
+    workers: usize,
+    /// Pin the workers to these CPUs, or with no list to the first that are allowed
+    #[arg(long, value_name = "CPU,...", num_args = 0..=1, value_delimiter = ',')]
+    pin: Option<Vec<usize>>,
+    /// Never sleep: the least delay, for a whole CPU a worker
+    #[arg(long)]
+    busy_poll: bool,
+    /// Write INTERFACE_in.pcap and INTERFACE_out.pcap in this folder, for every port
+    #[arg(long, value_name = "DIR")]
+    pcap: Option<PathBuf>,
+    #[command(flatten)]
+    policy: PolicyArgs,
+    #[command(flatten)]
+    target: TargetArgs,
+    #[command(flatten)]
+    source: SourceArgs,
+    #[command(flatten)]
+    serve: ServeArgs,
+}
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+/// The flags that shape the switch that a program sees.
+#[derive(clap::Args)]
+pub(crate) struct TargetArgs {
+    /// The port that leads to the controller
+    #[arg(long, value_name = "PORT", default_value_t = Config::default().cpu_port)]
+    cpu_port: Port,
+    /// The port number by which a v1model program drops a packet
+    #[arg(long, value_name = "PORT", default_value_t = Config::default().drop_port)]
+    drop_port: Port,
+    /// The queues of each port
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    priority_queues: u8,
+}
+
+impl TargetArgs {
+    pub(crate) fn switch(&self, workers: usize) -> anyhow::Result<Arc<Switch>> {
+        if self.cpu_port == self.drop_port {
+            anyhow::bail!(
+                "port {} cannot be both the CPU port and the drop port",
+                self.cpu_port
+            );
+        }
+        let mut config = Config::default();
+        config.workers = workers;
+        config.cpu_port = self.cpu_port;
+        config.drop_port = self.drop_port;
+        config.queues_per_port = self.priority_queues;
+        Ok(Switch::new(config)?)
+    }
+}
+
+/// Reads `PORT@VALUE`.
+pub(crate) fn numbered<T: FromStr<Err: Display>>(text: &str) -> Result<(Port, T), String> {
+    let (port, value) = text
+        .split_once('@')
+        .ok_or_else(|| format!("a port number must come first, as in 1@{text}"))?;
+    let port = port
+        .parse()
+        .map_err(|_| format!("`{port}` is not a port number, 0 to {}", Port::MAX))?;
+    Ok((port, value.parse().map_err(|e: T::Err| e.to_string())?))
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let stop = Stop::listen()?;
+    let program = args.program.as_ref().map(|path| args.source.compile(path));
+    let program = program.transpose()?;
+    let policy = args
+        .policy
+        .open(args.program.clone(), args.serve.device_id)?;
+    let switch = args.target.switch(args.workers)?;
+    let ports = Ports::start(Arc::clone(&switch), args.port_options()?)?;
+    let device = Device::new(Arc::clone(&switch), Some(Arc::clone(&ports)));
+    if let Some((unit, program)) = program {
+        device.load(unit, program)?;
+    }
+    for path in &args.entries {
+        entries::load(path, &device)?;
+    }
+    // A switch that cannot listen touches no interface, and no other switch's captures.
+    let server = args.serve.start(device)?;
+    for (port, attachment) in &args.interfaces {
+        ports.add(*port, attachment)?;
+    }
+
+    let engine = policy.map(|policy| policy.start(&server.addresses()[0], stop.on_failure()));
+    let engine = engine.transpose()?;
+
+    let addresses: Vec<_> = server.addresses().iter().map(ToString::to_string).collect();
+    let outcome = stop.wait_after(|| {
+        writeln!(
+            io::stdout(),
+            "{READY}{}, {}, listening on {}",
+            counted(args.interfaces.len() as u64, "port"),
+            counted(args.workers as u64, "worker"),
+            addresses.join(" and ")
+        )
+    });
+
+    drop(engine);
+    let (received, sent) = ports.list().iter().fold((0, 0), |(rx, tx), port| {
+        (rx + port.counters.rx_packets, tx + port.counters.tx_packets)
+    });
+    ports.stop();
+    outcome?;
+    let totals = totals(received, sent, &switch.statistics());
+    // With standard error gone there is nobody left to tell.
+    let _ = writeln!(io::stderr(), "{STOPPED}{totals}");
+    Ok(())
+}
+
+impl Args {
+    fn port_options(&self) -> anyhow::Result<Options> {
+        let mut options = Options::default();
+        options.busy_poll = self.busy_poll;
+        options.pin = match &self.pin {
+            Some(cpus) if cpus.is_empty() => {
+                let allowed = sched_getaffinity(Pid::this())?;
+                let is_allowed = |&cpu: &usize| allowed.is_set(cpu) == Ok(true);
+                (0..CpuSet::count()).filter(is_allowed).collect()
+            }
+            cpus => cpus.clone().unwrap_or_default(),
+        };
+        if let Some(folder) = &self.pcap {
+            std::fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make the folder {}", folder.display()))?;
+        }
+        options.captures.clone_from(&self.pcap);
+        Ok(options)
+    }
+}
+
+pub(crate) fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// As in `3 frames in, 2 out, 1 dropped (ingress 1)`.
+pub(crate) fn totals(received: u64, sent: u64, statistics: &Statistics) -> String {
+    let (received, dropped) = (counted(received, "frame"), statistics.dropped());
+    let mut line = format!("{received} in, {sent} out, {dropped} dropped");
+    if dropped > 0 {
+        let drops = statistics.drops.iter().filter(|(_, count)| **count > 0);
+        let drops: Vec<_> = drops.map(|(reason, n)| format!("{reason} {n}")).collect();
+        line += &format!(" ({})", drops.join(", "));
+    }
+    line
 }

@@ -1,0 +1,56 @@
+//! What ends a switch. The first SIGINT or SIGTERM that comes once it is ready ends it in good
+//! order. One that comes while it starts, or a second, ends it at once.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::{io, thread};
+
+use nix::sys::signal::{SigSet, Signal};
+
+pub(super) struct Stop {
+    is_awaited: Arc<AtomicBool>,
+    sender: mpsc::Sender<anyhow::Result<()>>,
+    outcomes: mpsc::Receiver<anyhow::Result<()>>,
+}
+
+impl Stop {
+    /// Must come before any other thread, each of which inherits the signal mask.
+    pub(super) fn listen() -> io::Result<Self> {
+        let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+        signals.thread_block()?;
+        let (sender, outcomes) = mpsc::channel();
+        let is_awaited = Arc::new(AtomicBool::new(false));
+        let (awaited, stop) = (Arc::clone(&is_awaited), sender.clone());
+        thread::Builder::new()
+            .name("signals".into())
+            .spawn(move || {
+                while let Ok(signal) = signals.wait() {
+                    if !awaited.swap(false, Ordering::SeqCst) || stop.send(Ok(())).is_err() {
+                        std::process::exit(128 + signal as i32);
+                    }
+                }
+            })?;
+        Ok(Self {
+            is_awaited,
+            sender,
+            outcomes,
+        })
+    }
+
+    /// A way for another thread to end the switch, with an error.
+    pub(super) fn on_failure(&self) -> impl FnOnce(anyhow::Error) + Send + 'static {
+        let sender = self.sender.clone();
+        // The switch may be ending already.
+        move |error| drop(sender.send(Err(error)))
+    }
+
+    /// Waits for the end, which may come as soon as `announce` starts.
+    pub(super) fn wait_after(
+        &self,
+        announce: impl FnOnce() -> io::Result<()>,
+    ) -> anyhow::Result<()> {
+        self.is_awaited.store(true, Ordering::SeqCst);
+        announce()?;
+        self.outcomes.recv()?
+    }
+}
