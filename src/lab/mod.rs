@@ -1,8 +1,169 @@
-//! `pipewright lab`.
+//! `pipewright lab`: a network of hosts and switches on one machine.
+//!
+//! Each host is a network namespace. The switches are processes that share one more, with the lab
+//! itself and the controller. All of it lives in a [`sandbox`] that the kernel clears away.
 
+mod commands;
+mod controller;
+mod host;
+mod iperf;
+mod namespace;
+mod netlink;
+mod network;
+mod ping;
+mod prompt;
+pub(crate) mod sandbox;
+mod switch;
+
+use std::io::{self, BufRead, IsTerminal};
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Command;
+
+use anyhow::Context;
+use clap::builder::RangedU64ValueParser;
+use pipewright::lang::text;
+use pipewright::runtime::topology::Topology;
+
+use crate::Reported;
+use crate::program::SourceArgs;
+use commands::Flow;
+use controller::Controller;
+use network::Network;
+pub(crate) use network::interface_name;
+
+use switch::Switches;
+
+/// Build a network of hosts and switches, and run commands in it
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+#[command(after_help = "Example:\n  pipewright lab examples/mtag/topology.json -c pingall")]
+pub(crate) struct Args {
+    /// The network, in the topology JSON of the P4 tutorials
+    topology: PathBuf,
+    /// Run this command instead of a prompt; `-c help` lists them
+    #[arg(short = 'c', long = "command", value_name = "COMMAND")]
+    commands: Vec<String>,
+    /// Use this policy instead of the topology's
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    #[command(flatten)]
+    settings: Settings,
+}
 
-pub(crate) fn run(_args: Args) -> anyhow::Result<()> {
-    anyhow::bail!("not built yet")
+/// What the command line adds to a topology.
+#[derive(clap::Args, Default)]
+pub(crate) struct Settings {
+    /// The program for every switch that names none of its own
+    #[arg(long, value_name = "FILE")]
+    program: Option<PathBuf>,
+    /// Capture both directions of every switch port in this folder
+    #[arg(long, value_name = "DIR")]
+    pcap: Option<PathBuf>,
+    /// Worker threads in each switch
+    #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::from(1..))]
+    workers: Option<usize>,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+impl Settings {
+    pub(crate) fn capturing_in(folder: PathBuf) -> Self {
+        Self {
+            pcap: Some(folder),
+            ..Self::default()
+        }
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let mut topology = Topology::read(&args.topology)?;
+    topology.policy = args.policy.or(topology.policy);
+    if let Some(program) = &args.settings.program
+        && topology.set_default_program(program) == 0
+        && topology.policy.is_none()
+    {
+        tracing::warn!("--program changes nothing: every switch names its own");
+    }
+    sandbox::enter()?;
+    let mut lab = Lab::start(args.topology, topology, args.settings)?;
+    if !args.commands.is_empty() {
+        lab.run_script(args.commands.into_iter().map(Ok))
+    } else if io::stdin().is_terminal() {
+        prompt::run(&mut lab)
+    } else {
+        lab.shares_stdin = false;
+        let lines = io::stdin().lock().split(b'\n');
+        lab.run_script(lines.map(|line| Ok(text::decode(&line?))))
+    }
+}
+
+/// A running network. The controller comes first, so that it ends before its switches do.
+pub(crate) struct Lab {
+    controller: Option<Controller>,
+    switches: Switches,
+    network: Network,
+    /// Whether commands may read standard input. They may not if the script comes from there.
+    shares_stdin: bool,
+}
+
+impl Lab {
+    /// Returns when the network is ready for traffic. The caller has entered the sandbox.
+    pub(crate) fn start(
+        topology_file: PathBuf,
+        topology: Topology,
+        settings: Settings,
+    ) -> anyhow::Result<Self> {
+        let network = Network::build(topology)?;
+        let switches = Switches::start(&network, &settings)?;
+        let topology = &network.topology;
+        let controller = topology
+            .policy
+            .as_ref()
+            .map(|policy| Controller::start(policy, &topology_file, topology, &settings));
+        let lab = Self {
+            controller: controller.transpose()?,
+            switches,
+            network,
+            shares_stdin: true,
+        };
+        for host in &lab.network.hosts {
+            host.run_startup_commands();
+        }
+        Ok(lab)
+    }
+
+    /// Runs every line, even after one has failed.
+    fn run_script(
+        &mut self,
+        lines: impl Iterator<Item = io::Result<String>>,
+    ) -> anyhow::Result<()> {
+        let mut failed = false;
+        for line in lines {
+            match self.execute(&line.context("cannot read the commands")?) {
+                Ok(Flow::Continue) => {}
+                Ok(Flow::Exit) => break,
+                Err(error) if crate::is_closed_pipe(&error) => break,
+                Err(error) => {
+                    commands::report(&error);
+                    failed = true;
+                }
+            }
+        }
+        if failed { Err(Reported.into()) } else { Ok(()) }
+    }
+}
+
+/// This program again, as a part of the network. Its own process group keeps a Ctrl-C, which is
+/// meant for a command, away from it.
+fn daemon(subcommand: &str) -> anyhow::Result<Command> {
+    let mut command = own_command(subcommand)?;
+    command.process_group(0);
+    Ok(command)
+}
+
+fn own_command(subcommand: &str) -> anyhow::Result<Command> {
+    let program = std::env::current_exe().context("cannot find this program's own file")?;
+    let mut command = Command::new(program);
+    command.arg(subcommand);
+    Ok(command)
 }

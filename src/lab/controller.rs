@@ -1,0 +1,79 @@
+//! The lab's policy engine: a `pipewright control --console`, which answers a command with some
+//! lines and then `ok` or `error: ...`.
+
+use std::io::{self, BufRead, BufReader, Write};
+use std::path::Path;
+use std::process::{Child, ChildStdin, ChildStdout, Stdio};
+
+use anyhow::{Context, bail};
+use pipewright::runtime::topology::Topology;
+
+use super::Settings;
+
+pub(super) struct Controller {
+    child: Child,
+    commands: ChildStdin,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Controller {
+    /// Returns once it has settled.
+    pub(super) fn start(
+        policy: &Path,
+        topology_file: &Path,
+        topology: &Topology,
+        settings: &Settings,
+    ) -> anyhow::Result<Self> {
+        let mut command = super::daemon("control")?;
+        command.args(["--console", "--topology"]).arg(topology_file);
+        for switch in &topology.switches {
+            command.arg(format!("--switch={}={}", switch.name, switch.address()));
+        }
+        if let Some(headers) = &settings.program {
+            command.arg("--headers").arg(headers);
+        }
+        command.arg("--").arg(policy);
+        let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let mut child = child.context("cannot start the controller")?;
+        let pipes = child.stdin.take().zip(child.stdout.take());
+        let (commands, answers) = pipes.context("cannot reach the controller")?;
+        let mut controller = Self {
+            child,
+            commands,
+            answers: BufReader::new(answers),
+        };
+        controller.settle()?;
+        Ok(controller)
+    }
+
+    /// Waits until it has acted on everything that has happened.
+    pub(super) fn settle(&mut self) -> anyhow::Result<()> {
+        self.ask("settle").map(drop)
+    }
+
+    pub(super) fn show(&mut self, command: &str) -> anyhow::Result<()> {
+        Ok(write!(io::stdout(), "{}", self.ask(command)?)?)
+    }
+
+    fn ask(&mut self, command: &str) -> anyhow::Result<String> {
+        // If it has ended, that shows below.
+        let _ = writeln!(self.commands, "{}", command.replace('\n', " "));
+        let mut answer = String::new();
+        for line in (&mut self.answers).lines() {
+            let line = line.context("cannot read the controller's answer")?;
+            match line.strip_prefix("error: ") {
+                Some(cause) => bail!("{answer}{cause}"),
+                None if line == "ok" => return Ok(answer),
+                None => answer += &(line + "\n"),
+            }
+        }
+        bail!("the controller has ended ({})", self.child.wait()?)
+    }
+}
+
+impl Drop for Controller {
+    fn drop(&mut self) {
+        // It has nothing to save, and may have ended already.
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}

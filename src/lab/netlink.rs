@@ -1,0 +1,174 @@
+//! Links, addresses, routes and neighbours, set through netlink in the caller's namespace.
+
+use std::io;
+use std::net::IpAddr;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
+    NetlinkPayload,
+};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
+use netlink_packet_route::link::{
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVeth, LinkAttribute,
+    LinkFlags, LinkInfo, LinkMessage,
+};
+use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourMessage, NeighbourState};
+use netlink_packet_route::route::{
+    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use netlink_sys::Socket;
+use nix::net::if_::{InterfaceFlags, if_nametoindex};
+
+/// One end of a veth pair.
+pub(crate) struct VethEnd<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) mtu: u32,
+    pub(crate) mac: Option<[u8; 6]>,
+    /// Where it goes, if not to the caller's namespace.
+    pub(crate) namespace: Option<BorrowedFd<'a>>,
+}
+
+impl VethEnd<'_> {
+    fn message(&self) -> LinkMessage {
+        let mut link = named(self.name);
+        let mac = self.mac.map(|mac| LinkAttribute::Address(mac.into()));
+        let namespace = self
+            .namespace
+            .map(|fd| LinkAttribute::NetNsFd(fd.as_raw_fd()));
+        link.attributes.push(LinkAttribute::Mtu(self.mtu));
+        link.attributes.extend(mac.into_iter().chain(namespace));
+        link
+    }
+}
+
+/// Makes a pair whose first end stays in the caller's namespace.
+pub(crate) fn add_veth(end: &VethEnd<'_>, peer: &VethEnd<'_>) -> io::Result<()> {
+    let mut link = end.message();
+    link.attributes.push(LinkAttribute::LinkInfo(vec![
+        LinkInfo::Kind(InfoKind::Veth),
+        LinkInfo::Data(InfoData::Veth(InfoVeth::Peer(peer.message()))),
+    ]));
+    request(Message::NewLink(link), NLM_F_CREATE | NLM_F_EXCL)
+}
+
+/// Keeps an interface from making itself an IPv6 address, and so from sending anything unasked.
+pub(crate) fn silence(name: &str) -> io::Result<()> {
+    let mut link = named(name);
+    let mode = AfSpecInet6::AddrGenMode(In6AddrGenMode::None);
+    let ipv6 = AfSpecUnspec::Inet6(vec![mode]);
+    link.attributes
+        .push(LinkAttribute::AfSpecUnspec(vec![ipv6]));
+    match request(Message::SetLink(link), 0) {
+        // There is no IPv6 on this interface.
+        Err(error) if error.raw_os_error() == Some(libc::EAFNOSUPPORT) => Ok(()),
+        outcome => outcome,
+    }
+}
+
+pub(crate) fn set_up(name: &str, up: bool) -> io::Result<()> {
+    let mut link = named(name);
+    link.header.change_mask = LinkFlags::Up;
+    link.header.flags.set(LinkFlags::Up, up);
+    request(Message::SetLink(link), 0)
+}
+
+/// Waits until an interface sends. The kernel may take a second to act on a new carrier.
+pub(crate) fn await_running(name: &str) -> io::Result<()> {
+    let deadline = Instant::now() + Duration::from_secs(20);
+    while Instant::now() < deadline {
+        // Being asked about one link makes newer kernels act at once.
+        request(Message::GetLink(named(name)), 0)?;
+        let mut interfaces = nix::ifaddrs::getifaddrs()?;
+        if interfaces
+            .any(|i| i.interface_name == name && i.flags.contains(InterfaceFlags::IFF_RUNNING))
+        {
+            return Ok(());
+        }
+        std::thread::sleep(Duration::from_millis(2));
+    }
+    Err(io::Error::other(format!("{name} has no carrier")))
+}
+
+pub(crate) fn add_address(name: &str, address: IpAddr, prefix_len: u8) -> io::Result<()> {
+    let mut message = AddressMessage::default();
+    message.header.family = family(address);
+    message.header.prefix_len = prefix_len;
+    message.header.flags = AddressHeaderFlags::Nodad;
+    message.header.index = if_nametoindex(name)?;
+    message.attributes.push(AddressAttribute::Local(address));
+    request(Message::NewAddress(message), NLM_F_CREATE | NLM_F_EXCL)
+}
+
+pub(crate) fn add_route(
+    (network, prefix_len): (IpAddr, u8),
+    gateway: Option<IpAddr>,
+    device: Option<&str>,
+) -> io::Result<()> {
+    let mut route = RouteMessage::default();
+    route.header.address_family = family(network);
+    route.header.destination_prefix_length = prefix_len;
+    route.header.table = RouteHeader::RT_TABLE_MAIN;
+    route.header.protocol = RouteProtocol::Boot;
+    route.header.kind = RouteType::Unicast;
+    route
+        .attributes
+        .push(RouteAttribute::Destination(network.into()));
+    match gateway {
+        Some(gateway) => route
+            .attributes
+            .push(RouteAttribute::Gateway(gateway.into())),
+        None => route.header.scope = RouteScope::Link,
+    }
+    let device = device.map(if_nametoindex).transpose()?;
+    route.attributes.extend(device.map(RouteAttribute::Oif));
+    request(Message::NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE)
+}
+
+pub(crate) fn add_neighbour(name: &str, address: IpAddr, mac: [u8; 6]) -> io::Result<()> {
+    let mut neighbour = NeighbourMessage::default();
+    neighbour.header.family = family(address);
+    neighbour.header.ifindex = if_nametoindex(name)?;
+    neighbour.header.state = NeighbourState::Permanent;
+    neighbour.attributes = vec![
+        NeighbourAttribute::Destination(address.into()),
+        NeighbourAttribute::LinkLayerAddress(mac.into()),
+    ];
+    request(
+        Message::NewNeighbour(neighbour),
+        NLM_F_CREATE | NLM_F_REPLACE,
+    )
+}
+
+pub(crate) fn named(name: &str) -> LinkMessage {
+    let mut link = LinkMessage::default();
+    link.attributes.push(LinkAttribute::IfName(name.into()));
+    link
+}
+
+fn family(address: IpAddr) -> AddressFamily {
+    match address {
+        IpAddr::V4(_) => AddressFamily::Inet,
+        IpAddr::V6(_) => AddressFamily::Inet6,
+    }
+}
+
+/// Sends one message and waits for the kernel's verdict.
+pub(crate) fn request(message: Message, flags: u16) -> io::Result<()> {
+    let mut message = NetlinkMessage::from(message);
+    message.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+    message.finalize();
+    let mut bytes = vec![0; message.buffer_len()];
+    message.serialize(&mut bytes);
+    let socket = Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
+    socket.send(&bytes, 0)?;
+    loop {
+        let (answer, _) = socket.recv_from_full()?;
+        let answer = NetlinkMessage::<Message>::deserialize(&answer).map(|m| m.payload);
+        if let Ok(NetlinkPayload::Error(verdict)) = answer {
+            return verdict.code.map_or(Ok(()), |_| Err(verdict.to_io()));
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! `pipewright replay`.
+
+use std::fs;
+use std::path::Path;
+use std::time::Duration;
+
+use pipewright::switch::port::pcap::{Resolution, Writer};
+use serde_json::{Value, json};
+
+use crate::frames::{plain, tcp};
+use crate::rig::{Finished, PATCH, finish, pipewright, read_capture};
+
+type Records = [(Duration, Vec<u8>)];
+
+fn write_capture(path: &Path, records: &Records) {
+    let mut writer = Writer::create(path, Resolution::Nanoseconds).unwrap();
+    for (time, frame) in records {
+        writer.write(*time, frame).unwrap();
+    }
+    writer.finish().unwrap();
+}
+
+/// `~` in `arguments` stands for the folder.
+fn replay(folder: &Path, arguments: &str) -> Finished {
+    let mut command = pipewright("replay");
+    let words = arguments.split(' ');
+    finish(command.args(words.map(|word| word.replace('~', folder.to_str().unwrap()))))
+}
+
+fn at(nanoseconds: u64) -> Duration {
+    Duration::from_secs(1_700_000_000) + Duration::from_nanos(nanoseconds)
+}
+
+#[test]
+fn inputs_are_merged_by_time_and_keep_their_stamps() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name| folder.path().join(name);
+    let records = [1, 2, 3, 4].map(|n| (at(n), plain(&[], 60 + n as usize)));
+    write_capture(&file("a"), &[records[0].clone(), records[3].clone()]);
+    write_capture(&file("b"), &records[1..3]);
+    let arguments = format!("{PATCH} -i 1@~/a -i 1@~/b -i 7@~/b --out ~/out --json");
+    let report: Value =
+        serde_json::from_str(&replay(folder.path(), &arguments).succeeded()).unwrap();
+    assert_eq!(read_capture(&file("out/2.pcap")), records);
+    assert_eq!(
+        (&report["received"], &report["sent"]),
+        (&json!(6), &json!({"2": 4}))
+    );
+    assert_eq!(report["drops"]["unrouted"], 2);
+}
+
+#[test]
+fn meters_and_queues_follow_the_captures_clock() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name| folder.path().join(name);
+    // Three bursts of five, an hour apart, against a meter that allows two and a queue that sends
+    // one a second.
+    let hours = [0, 1, 2].map(|hour| [at(hour * 3_600_000_000_000); 5]);
+    let records = hours
+        .as_flattened()
+        .iter()
+        .map(|&time| (time, tcp(0, 0, &[])));
+    write_capture(&file("in"), &records.collect::<Vec<_>>());
+    let commands = "meter_set_rates allowance 0 0.000001:2 0.000001:2\nset_queue_rate 1 2\n";
+    fs::write(file("entries"), commands).unwrap();
+    let arguments = "tests/network/policer.p4 -i 1@~/in --entries ~/entries --out ~/out";
+    let report = replay(folder.path(), arguments).succeeded();
+    assert!(
+        report.ends_with("15 frames in, 6 out, 9 dropped (ingress 9)\n"),
+        "{report}"
+    );
+    let sent = read_capture(&file("out/2.pcap"));
+    for pair in sent.chunks(2) {
+        assert_eq!((pair[1].0 - pair[0].0).as_secs_f64().round(), 1.0);
+    }
+}
+
+#[test]
+fn a_bad_capture_is_named_and_no_input_is_overwritten() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name| folder.path().join(name);
+    write_capture(&file("2.pcap"), &[0, 1].map(|n| (at(n), plain(&[], 60))));
+    let whole = fs::read(file("2.pcap")).unwrap();
+    fs::write(file("cut"), &whole[..whole.len() - 1]).unwrap();
+    for (arguments, cause) in [
+        ("-i 1@~/none --out ~/out", "none: No such file"),
+        (
+            "-i 1@~/cut --out ~/out",
+            "cut: frame 2: the file is cut short",
+        ),
+        ("-i 1@~/2.pcap --out ~", "2.pcap is an input"),
+    ] {
+        replay(folder.path(), &format!("{PATCH} {arguments}")).failed_with(cause);
+    }
+    assert_eq!(fs::read(file("2.pcap")).unwrap(), whole);
+}
