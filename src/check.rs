@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use pipewright::lang::policy::{self, Policy};
 use pipewright::lang::{Diagnostics, Severity, Sources};
+use pipewright::runtime::maple;
 use serde_json::{Value, json};
 
 use crate::Reported;
@@ -28,7 +29,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut sources = Sources::default();
     let file = (sources.read(path)).with_context(|| format!("cannot read {}", path.display()))?;
     let diagnostics = if policy::recognises(path, sources.text(file)) {
-        Policy::parse(&sources, file).1
+        let (policy, mut diagnostics) = Policy::parse(&sources, file);
+        let against_programs = policy.map(|policy| maple::check(&policy, &sources, path));
+        for diagnostic in against_programs.iter().flat_map(Diagnostics::iter) {
+            diagnostics.push(diagnostic.clone());
+        }
+        diagnostics
     } else {
         let mut unit = args.source.open(path)?;
         let diagnostics = unit.check();

@@ -8,7 +8,7 @@ use pipewright::lang::ir::Program;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::rig::{self, ENGINES, Rig};
-use crate::traffic;
+use crate::{generator, traffic};
 
 fn seeds(usual: Range<u64>) -> Range<u64> {
     let Ok(asked) = std::env::var("PIPEWRIGHT_SEEDS") else {
@@ -98,4 +98,23 @@ fn the_engines_agree_on_the_classic_samples() {
 #[test]
 fn the_engines_agree_on_the_classic_tests() {
     compare_folder("tests/compiler/classic");
+}
+
+#[test]
+fn the_engines_agree_on_the_p4_16_samples() {
+    compare_folder("p4-samples/p4_16");
+}
+
+#[test]
+fn the_engines_agree_on_random_programs() {
+    let (mut programs, mut sent, mut hits) = (0, 0, 0);
+    for seed in seeds(0..24) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let run = compare(&format!("seed {seed}"), &generator::program(rng), rng);
+        (programs, sent, hits) = (programs + 1, sent + run.0, hits + run.1);
+    }
+    assert!(
+        sent > 100 * programs && hits > 20 * programs as u64,
+        "{sent} frames came out and {hits} lookups hit"
+    );
 }

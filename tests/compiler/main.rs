@@ -5,6 +5,7 @@ mod capacity;
 mod classic;
 mod commands;
 mod engines;
+mod generator;
 mod merging;
 mod rig;
 mod traffic;
