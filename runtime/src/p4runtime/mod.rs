@@ -6,6 +6,8 @@ mod p4info;
 pub mod proto;
 mod schema;
 mod server;
+#[cfg(test)]
+mod tests;
 mod tls;
 
 use std::time::Duration;

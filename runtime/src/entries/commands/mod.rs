@@ -129,6 +129,17 @@ pub(crate) fn run(line: &str, device: &Device, request: &Request) -> Result<Stri
     Ok(reply.render(request.json))
 }
 
+/// Whether a line is a command other than those whose name says that they only look.
+pub(crate) fn may_edit(line: &str) -> bool {
+    let looks = [
+        "show", "dump", "read", "get", "info", "num", "help", "stats",
+    ];
+    let command = words::split(line)
+        .first()
+        .and_then(|name| Command::named(name));
+    command.is_some_and(|command| !command.name.split('_').any(|part| looks.contains(&part)))
+}
+
 fn find(name: &str) -> Result<&'static Command, Refusal> {
     Command::named(name).ok_or_else(|| {
         match suggest(name, Command::all().iter().map(|known| known.name)) {

@@ -39,6 +39,8 @@ pub enum Notice {
     },
     /// Entries that no packet has hit for their timeout. They come again after each further one.
     Idle(Vec<TableEntry>),
+    /// A command, or a controller of another role, may have changed the switch's state.
+    Edited,
 }
 
 /// A packet that a table had no answer for.
@@ -119,6 +121,7 @@ fn notices(message: SwitchMessage) -> impl Iterator<Item = Notice> {
         up: link.up,
     });
     links
+        .chain(message.edited.then_some(Notice::Edited))
         .chain(batch(message.trapped, packet).map(Notice::Trapped))
         .chain(batch(message.misses, miss).map(Notice::Misses))
         .chain(batch(message.packets, packet).map(Notice::Packets))

@@ -112,9 +112,12 @@ impl Describer<'_> {
         members.zip(keys).map(field).collect()
     }
 
-    /// The width that a controller sees.
+    /// The width that a controller sees, which is 0 for a string.
     fn bitwidth(&self, member: &Member) -> i32 {
-        member.width as i32
+        let mut types = self.program.types.iter();
+        let named = types.find(|named| member.type_name.as_ref() == Some(&named.name));
+        let translation = named.and_then(|named| named.translation.as_ref());
+        saturate(translation.map_or(member.width, |translation| translation.width.unwrap_or(0)))
     }
 
     fn action_ref(&self, listed: &ir::TableAction) -> Option<config::ActionRef> {
@@ -302,9 +305,31 @@ impl Describer<'_> {
         });
         config::P4TypeInfo {
             structs: structs.collect(),
+            new_types: self.program.types.iter().map(new_type).collect(),
             ..Default::default()
         }
     }
+}
+
+fn new_type(named: &ir::NamedType) -> (String, config::P4NewTypeSpec) {
+    use config::p4_new_type_spec::Representation::{OriginalType, TranslatedType};
+    use config::p4_new_type_translation::SdnType::{SdnBitwidth, SdnString};
+    let representation = Some(match &named.translation {
+        None => OriginalType(bit_string(named.width, false)),
+        Some(ir::Translation { uri, width }) => TranslatedType(config::P4NewTypeTranslation {
+            uri: uri.clone(),
+            sdn_type: Some(
+                width
+                    .map(saturate)
+                    .map_or(SdnString(Default::default()), SdnBitwidth),
+            ),
+        }),
+    });
+    let spec = config::P4NewTypeSpec {
+        representation,
+        ..Default::default()
+    };
+    (named.name.clone(), spec)
 }
 
 pub(super) fn match_type(kind: MatchKind) -> config::match_field::Match {

@@ -24,6 +24,7 @@ pub(super) enum Item {
     Packet(switch::Packet),
     Trapped(switch::Packet),
     Link(switch::Link),
+    Edited,
 }
 
 /// Whatever has gathered while the last message was sent makes the next. A lone miss thus waits
@@ -42,6 +43,7 @@ impl Stream for Batches {
                 Item::Packet(packet) => message.packets.push(packet),
                 Item::Trapped(packet) => message.trapped.push(packet),
                 Item::Link(link) => message.links.push(link),
+                Item::Edited => message.edited = true,
             }
         }
         Poll::Ready((count > 0).then_some(Ok(message)))
@@ -124,8 +126,18 @@ impl Service {
                 text,
             }
         });
-        switch::ExecuteResponse {
-            outcomes: outcomes.collect(),
+        let outcomes: Vec<_> = outcomes.collect();
+        let mut done = request.lines.iter().zip(&outcomes);
+        if done.any(|(line, outcome)| outcome.code == 0 && commands::may_edit(line)) {
+            self.announce_edit();
+        }
+        switch::ExecuteResponse { outcomes }
+    }
+
+    /// Tells the engine that somebody else may have changed what it wrote.
+    pub(super) fn announce_edit(&self) {
+        if let Some(engine) = self.hub().engine() {
+            let _ = engine.outbox.try_send(Item::Edited);
         }
     }
 

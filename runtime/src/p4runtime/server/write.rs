@@ -44,6 +44,9 @@ impl Service {
                 ));
             }
         };
+        if role != RoleId::default() {
+            self.announce_edit();
+        }
         batch_error(&outcomes).map_or(Ok(v1::WriteResponse {}), Err)
     }
 }
