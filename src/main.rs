@@ -14,6 +14,7 @@ mod new;
 mod program;
 mod replay;
 mod run;
+mod shims;
 mod test;
 
 use std::io::{self, Write};
@@ -21,6 +22,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 
 /// A P4 compiler, a software switch and a controller.
 #[derive(Parser)]
@@ -46,6 +48,7 @@ enum Command {
     Lab(lab::Args),
     Fit(fit::Args),
     Map(map::Args),
+    Shims(shims::Args),
 }
 
 /// A failure that the command has already explained, so that only the exit code is left to give.
@@ -60,10 +63,9 @@ impl std::fmt::Display for Reported {
 
 impl std::error::Error for Reported {}
 
-fn main() -> ExitCode {
-    let command = Cli::parse().command;
-    start_logging();
-    let outcome = match command {
+fn dispatch(command: Command) -> anyhow::Result<()> {
+    start_logging(BoxMakeWriter::new(io::stderr), None);
+    match command {
         Command::Demo(args) => demo::run(args),
         Command::New(args) => new::run(args),
         Command::Check(args) => check::run(args),
@@ -78,8 +80,12 @@ fn main() -> ExitCode {
         Command::Lab(args) => lab::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Map(args) => map::run(args),
-    };
-    match outcome {
+        Command::Shims(args) => shims::run(args),
+    }
+}
+
+fn main() -> ExitCode {
+    match shims::stand_in().unwrap_or_else(|| dispatch(Cli::parse().command)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
@@ -102,13 +108,12 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     outermost.is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-/// Logs go to standard error, at the level that `PIPEWRIGHT_LOG` names.
-fn start_logging() {
-    let level = std::env::var("PIPEWRIGHT_LOG").ok();
-    let level = level.and_then(|level| level.parse().ok());
+/// Logs go to `writer`, at `level` or else the one that `PIPEWRIGHT_LOG` names.
+fn start_logging(writer: BoxMakeWriter, level: Option<LevelFilter>) {
+    let level = level.or_else(|| std::env::var("PIPEWRIGHT_LOG").ok()?.parse().ok());
     tracing_subscriber::fmt()
         .with_max_level(level.unwrap_or(LevelFilter::INFO))
-        .with_writer(io::stderr)
+        .with_writer(writer)
         .with_target(false)
         .without_time()
         .init();
