@@ -5,6 +5,7 @@
 use std::ops::Range;
 
 use pipewright::lang::ir::Program;
+use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::rig::{self, ENGINES, Rig};
@@ -44,7 +45,7 @@ fn state(rig: &Rig, program: &Program) -> String {
 }
 
 /// Panics unless the engines agree, and gives how many frames came out and how many lookups hit.
-fn compare(name: &str, source: &str, rng: &mut StdRng) -> (usize, u64) {
+fn compare(name: &str, source: &str, examples: &[Vec<u8>], rng: &mut StdRng) -> (usize, u64) {
     let (_, program) = rig::compile(source);
     let mut rigs = ENGINES.map(|engine| Rig::new(&program, engine));
     let contents = traffic::contents(rng, &program, 30);
@@ -52,7 +53,12 @@ fn compare(name: &str, source: &str, rng: &mut StdRng) -> (usize, u64) {
     let mut sent = 0;
     for _ in 0..40 {
         let batch: Vec<_> = (0..rng.random_range(1..8))
-            .map(|_| traffic::frame(rng, &program))
+            .map(
+                |_| match examples.choose(rng).filter(|_| rng.random_ratio(1, 4)) {
+                    Some(example) => traffic::variation(rng, example),
+                    None => traffic::frame(rng, &program),
+                },
+            )
             .collect();
         let [jit, interpreter] = rigs.each_mut().map(|rig| rig.send(&batch));
         assert!(
@@ -76,9 +82,18 @@ fn compare(name: &str, source: &str, rng: &mut StdRng) -> (usize, u64) {
 fn compare_folder(folder: &str) {
     let mut hits = 0;
     for (path, source) in rig::programs(folder) {
+        // A random frame seldom has a right checksum, so the packet test lends its own.
+        let examples =
+            traffic::examples(&std::fs::read_to_string(path.with_extension("stf")).unwrap());
         let name = |seed| format!("{} with seed {seed}", path.display());
-        let runs =
-            seeds(0..4).map(|seed| compare(&name(seed), &source, &mut StdRng::seed_from_u64(seed)));
+        let runs = seeds(0..4).map(|seed| {
+            compare(
+                &name(seed),
+                &source,
+                &examples,
+                &mut StdRng::seed_from_u64(seed),
+            )
+        });
         let (sent, hit) = runs.fold((0, 0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
         assert!(
             sent > 0,
@@ -110,7 +125,7 @@ fn the_engines_agree_on_random_programs() {
     let (mut programs, mut sent, mut hits) = (0, 0, 0);
     for seed in seeds(0..24) {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let run = compare(&format!("seed {seed}"), &generator::program(rng), rng);
+        let run = compare(&format!("seed {seed}"), &generator::program(rng), &[], rng);
         (programs, sent, hits) = (programs + 1, sent + run.0, hits + run.1);
     }
     assert!(

@@ -60,6 +60,28 @@ pub(crate) fn frame(rng: &mut StdRng, program: &Program) -> (Port, Vec<u8>) {
     ([0, 1, 1, 2, 5, 6][rng.random_range(0..6)], frame)
 }
 
+/// The frames that a packet test sends.
+pub(crate) fn examples(test: &str) -> Vec<Vec<u8>> {
+    let frame = |line: &str| {
+        let digits: String = line.split_whitespace().skip(2).collect();
+        let byte = |at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap();
+        (0..digits.len()).step_by(2).map(byte).collect()
+    };
+    test.lines()
+        .filter(|line| line.starts_with("packet "))
+        .map(frame)
+        .collect()
+}
+
+/// `example`, perhaps with one byte changed.
+pub(crate) fn variation(rng: &mut StdRng, example: &[u8]) -> (Port, Vec<u8>) {
+    let mut frame = example.to_vec();
+    if let Some(byte) = frame.get_mut(rng.random_range(0..2 * example.len())) {
+        *byte = rng.random();
+    }
+    (rng.random_range(0..3), frame)
+}
+
 fn header(
     rng: &mut StdRng,
     program: &Program,
