@@ -143,10 +143,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     });
 
     drop(engine);
-    let (received, sent) = ports.list().iter().fold((0, 0), |(rx, tx), port| {
+    let (received, sent) = ports.stop().iter().fold((0, 0), |(rx, tx), port| {
         (rx + port.counters.rx_packets, tx + port.counters.tx_packets)
     });
-    ports.stop();
     outcome?;
     let totals = totals(received, sent, &switch.statistics());
     // With standard error gone there is nobody left to tell.

@@ -210,8 +210,9 @@ impl Ports {
         self.monitor.watch(Box::new(watcher));
     }
 
-    /// Ends the workers, closes the interfaces and completes the captures.
-    pub fn stop(&self) {
+    /// Ends the workers, closes the interfaces and completes the captures. Gives the ports as they
+    /// were at the end.
+    pub fn stop(&self) -> Vec<PortStatus> {
         self.monitor.stop();
         let mut table = lock(&self.table);
         for entry in table.entries.values_mut() {
@@ -219,7 +220,8 @@ impl Ports {
             entry.device = None;
         }
         table.drivers.clear();
-        table.entries.clear();
+        let entries = std::mem::take(&mut table.entries);
+        entries.values().map(Entry::status).collect()
     }
 }
 

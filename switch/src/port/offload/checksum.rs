@@ -5,13 +5,16 @@ pub(super) fn sum(bytes: &[u8]) -> u16 {
     // The sum commutes with swapping bytes, so it is taken over native words, in a loop that the
     // compiler vectorises, and swapped once.
     let (words, rest) = bytes.as_chunks::<8>();
-    let mut last = [0; 8];
-    last[..rest.len()].copy_from_slice(rest);
-    let halves = |word: &[u8; 8]| {
-        let word = u64::from_ne_bytes(*word);
-        (word & 0xffff_ffff) + (word >> 32)
-    };
-    let total = words.iter().map(halves).sum::<u64>() + halves(&last);
+    let (pairs, odd) = rest.as_chunks::<2>();
+    let words = words.iter().map(|word| u64::from_ne_bytes(*word));
+    let pairs = pairs
+        .iter()
+        .copied()
+        .chain(odd.first().map(|&byte| [byte, 0]));
+    let total = words
+        .map(|word| (word & 0xffff_ffff) + (word >> 32))
+        .sum::<u64>()
+        + pairs.map(u16::from_ne_bytes).map(u64::from).sum::<u64>();
     u16::from_be(fold(total))
 }
 
@@ -20,11 +23,10 @@ pub(super) fn add<const N: usize>(words: [u16; N]) -> u16 {
     fold(words.into_iter().map(u64::from).sum())
 }
 
-fn fold(mut total: u64) -> u16 {
-    while total > 0xffff {
-        total = (total & 0xffff) + (total >> 16);
-    }
-    total as u16
+/// Adding a word to itself turned by half leaves the halves' sum, with its carry, in the top half.
+fn fold(total: u64) -> u16 {
+    let total = (total.wrapping_add(total.rotate_left(32)) >> 32) as u32;
+    (total.wrapping_add(total.rotate_left(16)) >> 16) as u16
 }
 
 /// UDP keeps a checksum of zero to mean "none".

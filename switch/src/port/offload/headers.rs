@@ -109,14 +109,23 @@ impl Ip {
     /// Makes this the header of the packet `index` places later, in a frame of `frame_len` bytes.
     pub(super) fn restamp(self, frame: &mut [u8], index: usize, frame_len: usize) {
         let (field, origin) = self.length_field();
-        set_word(frame, field, (frame_len - origin) as u16);
+        let len = (frame_len - origin) as u16;
         if !self.v6 {
-            let id = word(frame, self.start + 4).wrapping_add(index as u16);
-            set_word(frame, self.start + 4, id);
-            set_word(frame, self.start + 10, 0);
-            let checksum = !sum(&frame[self.start..self.end]);
-            set_word(frame, self.start + 10, checksum);
+            // Summed before anything is written, since reading across fresh narrow writes stalls.
+            let header = &mut frame[self.start..self.end];
+            let id = word(header, 4).wrapping_add(index as u16);
+            let checksum = !add([
+                word(header, 0),
+                len,
+                id,
+                word(header, 6),
+                word(header, 8),
+                sum(&header[12..]),
+            ]);
+            set_word(header, 4, id);
+            set_word(header, 10, checksum);
         }
+        set_word(frame, field, len);
     }
 
     /// The sum of the pseudo-header for `len` bytes of `protocol`.
