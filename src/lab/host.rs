@@ -5,6 +5,7 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -14,6 +15,7 @@ use pipewright::runtime::topology::{self, parse_mac};
 
 use super::namespace::Namespace;
 use super::{netlink, sandbox};
+use crate::Reported;
 
 pub(super) struct Host {
     pub(super) spec: topology::Host,
@@ -80,8 +82,11 @@ pub(super) fn shell(line: &str, stdin: Stdio) -> anyhow::Result<()> {
     let mut command = Command::new("/bin/sh");
     let status = command.args(["-c", line]).stdin(stdin).status();
     let status = status.context("cannot run /bin/sh")?;
+    sandbox::reclaim_terminal();
     match (status.code(), line.split_whitespace().next()) {
         (Some(0), _) => Ok(()),
+        // Whoever pressed Ctrl-C needs no message.
+        _ if status.signal() == Some(libc::SIGINT) => Err(Reported.into()),
         (Some(NOT_FOUND), Some(tool @ ("ping" | "iperf"))) => {
             bail!("{tool} is not installed, but the lab has its own: `{tool} HOST HOST`")
         }

@@ -9,22 +9,24 @@
 //! go with the last process that uses them.
 #![allow(unsafe_code)]
 
-use std::io;
-use std::os::fd::OwnedFd;
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, anyhow};
-use nix::errno::Errno;
-use nix::fcntl::OFlag;
 use nix::mount::{MsFlags, mount};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::prctl::set_pdeathsig;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigHandler, SigSet, Signal, kill, signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::termios::{SetArg, tcgetattr, tcsetattr};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
-use nix::unistd::{ForkResult, Pid, fork, getegid, geteuid, pipe2, read};
+use nix::unistd::{ForkResult, Pid, fork, getegid, geteuid, getpgrp, tcgetpgrp, tcsetpgrp};
 
 const FORBIDDEN: &str = "this system forbids the user namespace that a lab needs";
 const REMEDY: &str = "\
@@ -34,6 +36,7 @@ Run the command with sudo, or allow user namespaces:
   others                   sudo sysctl user.max_user_namespaces=10000
   in Docker                start the container with --privileged";
 
+static TO_THE_COMMAND: OnceLock<UnixStream> = OnceLock::new();
 static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 /// Returns in a new process inside the sandbox. The calling process exits with that one's status.
@@ -51,10 +54,8 @@ pub(crate) fn enter() -> anyhow::Result<()> {
     unsafe { signal(Signal::SIGCHLD, SigHandler::SigDfl) }?;
     signals.thread_block()?;
 
-    let (lifeline, held_by_command) = pipe2(OFlag::O_CLOEXEC | OFlag::O_NONBLOCK)?;
-    fork_and_supervise(&signals)?;
-    drop(held_by_command);
-    die_with_parent(&lifeline)?;
+    let line = fork_and_supervise(&signals)?;
+    die_with_parent(TO_THE_COMMAND.get_or_init(|| line))?;
     // These views help tools such as `ps`. The lab works without them where a container refuses.
     let _ = mount_new("proc", Path::new("/proc"));
     let _ = mount_new("sysfs", Path::new("/sys"));
@@ -87,23 +88,25 @@ pub(crate) fn mount_new(kind: &str, at: &Path) -> nix::Result<()> {
     mount(Some(kind), at, Some(kind), flags, None::<&str>)
 }
 
-fn die_with_parent(lifeline: &OwnedFd) -> anyhow::Result<()> {
+fn die_with_parent(mut lifeline: &UnixStream) -> anyhow::Result<()> {
     set_pdeathsig(Signal::SIGKILL)?;
-    // A parent that died before that call has closed the pipe.
-    if read(lifeline, &mut [0]) != Err(Errno::EAGAIN) {
+    // A parent that died before that call has closed its end.
+    lifeline.set_nonblocking(true)?;
+    if lifeline.read(&mut [0]).is_ok() {
         std::process::exit(1);
     }
-    Ok(())
+    Ok(lifeline.set_nonblocking(false)?)
 }
 
-/// Returns only in the child.
-fn fork_and_supervise(signals: &SigSet) -> anyhow::Result<()> {
+/// Returns only in the child, with its end of a line to the parent.
+fn fork_and_supervise(signals: &SigSet) -> anyhow::Result<UnixStream> {
     let terminal = tcgetattr(io::stdin());
+    let (ours, theirs) = UnixStream::pair()?;
     // SAFETY: the process has one thread, so the child may do all that the parent could.
     let ForkResult::Parent { child } = unsafe { fork() }.context("cannot start the lab")? else {
-        return Ok(());
+        return Ok(theirs);
     };
-    let status = supervise(child, signals)?;
+    let status = supervise(child, signals, &ours)?;
     // A prompt that was killed has left the terminal raw.
     if let Ok(before) = terminal
         && status > 128
@@ -115,18 +118,46 @@ fn fork_and_supervise(signals: &SigSet) -> anyhow::Result<()> {
 }
 
 /// Waits for `child`, and reaps the orphans that come to process 1 meanwhile.
-fn supervise(child: Pid, signals: &SigSet) -> nix::Result<i32> {
+fn supervise(child: Pid, signals: &SigSet, line: &UnixStream) -> anyhow::Result<i32> {
+    let signals = SignalFd::with_flags(signals, SfdFlags::SFD_NONBLOCK)?;
     loop {
         match waitpid(None, Some(WaitPidFlag::WNOHANG))? {
             WaitStatus::Exited(pid, code) if pid == child => return Ok(code),
             WaitStatus::Signaled(pid, signal, _) if pid == child => return Ok(128 + signal as i32),
-            WaitStatus::StillAlive => match signals.wait()? {
-                Signal::SIGCHLD => {}
-                signal => kill(child, signal)?,
-            },
-            _ => {}
+            WaitStatus::StillAlive => {}
+            _ => continue,
+        }
+        let mut fds = [signals.as_fd(), line.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        if poll(&mut fds, PollTimeout::NONE).is_ok() && fds[1].any() == Some(true) {
+            take_terminal(line)?;
+        }
+        let signal = signals.read_signal()?.map(|info| info.ssi_signo as i32);
+        if let Some(signal) = signal.filter(|&signal| signal != libc::SIGCHLD) {
+            kill(child, Signal::try_from(signal)?)?;
         }
     }
+}
+
+/// Takes the terminal back from a command that has ended, such as a shell on a host. That command
+/// could not return it, because our process group has no number inside the sandbox.
+pub(super) fn reclaim_terminal() {
+    if let Some(mut line) = TO_THE_COMMAND.get()
+        && tcgetpgrp(io::stdin()).is_ok_and(|group| group.as_raw() != 0)
+    {
+        // If the other end is gone, so are we in a moment.
+        let _ = line
+            .write_all(&[0])
+            .and_then(|()| line.read_exact(&mut [0]));
+    }
+}
+
+/// The other side of [`reclaim_terminal`].
+fn take_terminal(mut line: &UnixStream) -> io::Result<()> {
+    line.read_exact(&mut [0])?;
+    SigSet::from(Signal::SIGTTOU).thread_block()?;
+    // The terminal may have hung up.
+    let _ = tcsetpgrp(io::stdin(), getpgrp());
+    line.write_all(&[0])
 }
 
 /// From now on Ctrl-C ends the running command and not the lab.
