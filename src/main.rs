@@ -11,6 +11,7 @@ mod graph;
 mod lab;
 mod map;
 mod new;
+mod plan;
 mod program;
 mod replay;
 mod run;
@@ -46,6 +47,7 @@ enum Command {
     Ctl(ctl::Args),
     Control(control::Args),
     Lab(lab::Args),
+    Plan(plan::Args),
     Fit(fit::Args),
     Map(map::Args),
     Shims(shims::Args),
@@ -78,6 +80,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Ctl(args) => ctl::run(args),
         Command::Control(args) => control::run(args),
         Command::Lab(args) => lab::run(args),
+        Command::Plan(args) => plan::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Map(args) => map::run(args),
         Command::Shims(args) => shims::run(args),

@@ -6,5 +6,6 @@ pub mod maple;
 pub mod p4runtime;
 pub mod stf;
 pub mod topology;
+pub mod update;
 
 pub use device::{Device, Refusal};

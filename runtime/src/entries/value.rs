@@ -155,11 +155,15 @@ pub(crate) fn kind_name(kind: MatchKind) -> String {
     format!("{kind:?}").to_lowercase()
 }
 
-/// A value in the notation that its width and its name suggest.
 pub(crate) fn show(value: &BigUint, member: &Member) -> String {
-    let name = member.info.name.to_lowercase();
+    spell(value, &member.info.name, member.width)
+}
+
+/// A value in the notation that its width and its name suggest.
+pub(crate) fn spell(value: &BigUint, name: &str, width: u32) -> String {
+    let name = name.to_lowercase();
     let suggests = |words: &[&str]| words.iter().any(|word| name.contains(word));
-    match (member.width, u128::try_from(value)) {
+    match (width, u128::try_from(value)) {
         (32, Ok(bits)) if suggests(&["addr", "ip", "src", "dst", "hop"]) => {
             Ipv4Addr::from_bits(bits as u32).to_string()
         }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, Visitor};
+use serde::de::{DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::{BASE_TCP_PORT, End, Host, Link, Switch, Topology};
@@ -54,7 +54,7 @@ struct SwitchFields {
 }
 
 /// An object's members in order. A map would let a repeated name hide the first.
-struct Nodes<T>(Vec<(String, T)>);
+pub(crate) struct Nodes<T>(pub(crate) Vec<(String, T)>);
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Nodes<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -75,14 +75,19 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Nodes<T> {
     }
 }
 
-/// Reads `text`. Each message starts with `origin`.
-pub(super) fn parse(origin: &str, text: &str, folder: &Path) -> Result<Topology, String> {
-    let file = serde_json::from_str(text).map_err(|error| {
+/// The error starts with `origin:line:column`.
+pub(crate) fn parse_json<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
+    serde_json::from_str(text).map_err(|error| {
         let message = error.to_string();
         let cause = message.rsplit_once(" at line ").unzip().0;
         let cause = cause.unwrap_or(&message);
         format!("{origin}:{}:{}: {cause}", error.line(), error.column())
-    })?;
+    })
+}
+
+/// Reads `text`. Each message starts with `origin`.
+pub(super) fn parse(origin: &str, text: &str, folder: &Path) -> Result<Topology, String> {
+    let file = parse_json(origin, text)?;
     let reader = Reader { origin, folder };
     reader
         .topology(file)

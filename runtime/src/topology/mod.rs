@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 pub use file::parse_mac;
+pub(crate) use file::{Nodes, parse_json};
 
 /// Switch N listens on this TCP port plus N, as in the tutorials.
 const BASE_TCP_PORT: u16 = 50050;

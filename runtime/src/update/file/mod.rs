@@ -1,0 +1,58 @@
+//! The JSON files of configurations and plans.
+
+mod read;
+mod write;
+
+use pipewright_switch::Port;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::Method;
+use crate::topology::Nodes;
+
+/// The version of both formats.
+const FORMAT: u32 = 1;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a configuration")]
+struct ConfigurationFile {
+    version: Option<u32>,
+    fields: Nodes<Value>,
+    edges: Vec<String>,
+    #[serde(default)]
+    links: Vec<[String; 2]>,
+    switches: Nodes<Vec<RuleFields>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a rule")]
+struct RuleFields {
+    name: Option<String>,
+    priority: Option<u32>,
+    in_port: Option<Port>,
+    #[serde(rename = "match")]
+    guard: Option<Nodes<Value>>,
+    output: Option<Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a plan")]
+struct PlanFile {
+    version: Option<u32>,
+    #[serde(default)]
+    method: Method,
+    reasons: Option<Nodes<String>>,
+    steps: Vec<StepFields>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a step")]
+struct StepFields {
+    step: Option<usize>,
+    #[serde(rename = "do")]
+    deed: String,
+    switch: Option<String>,
+    rule: Option<RuleFields>,
+    #[serde(default)]
+    after: Vec<usize>,
+}

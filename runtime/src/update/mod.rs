@@ -1,0 +1,100 @@
+//! Changes a network's rules without ever giving a packet a wrong route.
+//!
+//! The model is that of Zakharov and Chemeritsky (2014). A [`Configuration`] is a network with a
+//! table of prioritised rules in each switch. [`plan`] finds a [`Block`] of commands, in a partial
+//! order, that leads from one configuration to another and keeps this invariant all the way:
+//!
+//! ```text
+//! Path(from) ∩ Path(to)  ⊆  Path(now)  ⊆  Path(from) ∪ Path(to)
+//! ```
+//!
+//! [`Plan::check`] tests it, with none of the planner's reasoning, and a [`Rollout`] carries a
+//! block out.
+
+mod bdd;
+mod block;
+mod checker;
+mod configuration;
+mod file;
+mod forwarding;
+mod header;
+mod index;
+mod planner;
+mod rollout;
+mod show;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+pub use block::{Block, Step};
+pub use checker::Coverage;
+pub use configuration::Configuration;
+pub(crate) use configuration::{Command, Network};
+pub use planner::plan;
+pub use rollout::Rollout;
+use serde::{Deserialize, Serialize};
+
+/// The ways to change a network, from the cheapest to the dearest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Method {
+    /// One command for each rule that differs, in the order of their dependencies.
+    #[default]
+    Ordered,
+    /// Also temporary rules of a higher priority, which change some packets' way ahead of the rest.
+    Split,
+    /// Packets are tagged as they enter, and follow copies of the new rules while the originals change.
+    TwoPhase,
+}
+
+/// The steps from one configuration to another.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    network: Arc<Network>,
+    method: Method,
+    reasons: Vec<(Method, String)>,
+    pub(crate) block: Block<Command>,
+}
+
+impl Plan {
+    /// How it goes about the change.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// Each cheaper method, and why it will not do.
+    pub fn reasons(&self) -> &[(Method, String)] {
+        &self.reasons
+    }
+
+    /// How many rules it adds, deletes or modifies.
+    pub fn commands(&self) -> usize {
+        self.block.commands().count()
+    }
+}
+
+/// Why a file cannot be used, no plan can be made, or a plan is not safe.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file cannot be read, or does not follow its format.
+    #[error("{0}")]
+    Malformed(String),
+    /// Two rules of one priority match the same packet.
+    #[error("{0}")]
+    Ambiguous(String),
+    /// A packet would go round for ever.
+    #[error("{0}")]
+    Loop(String),
+    /// The configurations are of different networks.
+    #[error("the configurations differ in their {0}, and a plan changes only rules")]
+    Mismatch(&'static str),
+    /// A plan breaks the invariant, or ends in the wrong configuration.
+    #[error("{0}")]
+    Unsafe(String),
+    /// The sets of packets outgrew their limit.
+    #[error("the rules divide the packets into sets that are too intricate to work with")]
+    TooIntricate,
+}

@@ -1,0 +1,50 @@
+//! Finds the cheapest safe way from one configuration to another.
+//!
+//! 1. [`difference`] finds the commands, and the *regions* of packets whose rule they change.
+//! 2. [`dependencies`] follows the routes, to see which packets must change before which.
+//! 3. [`schedule`] orders the commands by that, and splits rules where it comes to a cycle.
+//! 4. If single packets form a cycle, no split can break it, and [`two_phase`] tags them.
+
+mod dependencies;
+mod difference;
+mod reasons;
+mod schedule;
+mod two_phase;
+
+use self::dependencies::Dependencies;
+use self::difference::Difference;
+use super::bdd::Space;
+use super::forwarding::{Classes, Forwarding};
+use super::{Configuration, Error, Method, Plan};
+
+/// Plans the change from one configuration to another of the same network.
+///
+/// It fails if either is ambiguous or has a loop. There is always a plan otherwise.
+pub fn plan(from: &Configuration, to: &Configuration) -> Result<Plan, Error> {
+    from.network.expect_same(&to.network)?;
+    let space = Space::new(&from.network.fields);
+    space.vouch_for(plan_in(&space, from, to))
+}
+
+fn plan_in(space: &Space, from: &Configuration, to: &Configuration) -> Result<Plan, Error> {
+    let classes = Classes::new(&[from, to]);
+    let old = Forwarding::new(space, &classes, from)?;
+    let new = Forwarding::new(space, &classes, to)?;
+    let difference = Difference::new(&old, &new);
+    let outcome = schedule::schedule(&difference, &Dependencies::new(&difference));
+    let mut reasons = Vec::from_iter(outcome.cycle.map(|cycle| (Method::Ordered, cycle)));
+    let (method, block) = match outcome.block {
+        Ok(block) if reasons.is_empty() => (Method::Ordered, block),
+        Ok(block) => (Method::Split, block),
+        Err(obstacle) => {
+            reasons.push((Method::Split, obstacle));
+            (Method::TwoPhase, two_phase::two_phase(&difference))
+        }
+    };
+    Ok(Plan {
+        network: from.network.clone(),
+        method,
+        reasons,
+        block,
+    })
+}

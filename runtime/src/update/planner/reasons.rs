@@ -1,0 +1,71 @@
+//! Says why a method will not do.
+
+use super::dependencies::{Cause, Dependencies, Dependency, End};
+use super::difference::{CommandId, Difference};
+use crate::update::bdd::Set;
+use crate::update::configuration::Point;
+use crate::update::header::Header;
+
+pub(super) struct Reasons<'a> {
+    pub(super) difference: &'a Difference<'a>,
+    pub(super) dependencies: &'a Dependencies<'a>,
+}
+
+impl Reasons<'_> {
+    fn place(&self, end: &End) -> String {
+        let point = self.dependencies.changes[end.change].point;
+        self.difference.network.show_point(point)
+    }
+
+    /// What ties the ends of a dependency together, for one of the packets `set` at its later end.
+    fn tie(&self, dependency: &Dependency, set: Set) -> String {
+        let Difference { space, network, .. } = self.difference;
+        let (first, then) = (self.place(&dependency.first), self.place(&dependency.then));
+        let awaited = dependency.awaited_by(space, set);
+        let at_first = network.show_header(&space.pick(awaited));
+        let at_then = space.and(set, dependency.waiting_for(space, awaited));
+        let at_then = network.show_header(&space.pick(at_then));
+        match dependency.cause {
+            Cause::NewRoute => format!("the new route of {at_then} leads from {then} to {first}"),
+            Cause::OldRoute => format!("the old route of {at_first} leads from {first} to {then}"),
+            Cause::Exposed => {
+                format!("{at_then} at {then} would meet neither its old rule nor its new")
+            }
+        }
+    }
+
+    /// Commands that wait for each other.
+    pub(super) fn cycle(&self, cycle: &[([CommandId; 2], Option<&Dependency>)]) -> String {
+        let Difference {
+            network, commands, ..
+        } = self.difference;
+        let clauses = cycle.iter().map(|(ids, dependency)| {
+            let [first, then] = ids.map(|id| network.name_command(&commands[id]));
+            let tie = match dependency {
+                Some(dependency) => self.tie(dependency, Set::ALL),
+                None => "the two rules overlap at one priority".to_owned(),
+            };
+            format!("{then} must wait for {first}, as {tie}")
+        });
+        format!(
+            "the commands form a cycle: {}",
+            Vec::from_iter(clauses).join("; ")
+        )
+    }
+
+    /// Single packets that wait for each other.
+    pub(super) fn knot(&self, cycle: &[(&Dependency, Header)]) -> String {
+        let clauses = cycle.iter().map(|(dependency, header)| {
+            let (first, then) = (self.place(&dependency.first), self.place(&dependency.then));
+            let tie = self.tie(dependency, self.difference.space.only(header));
+            format!("{then} must change after {first}, as {tie}")
+        });
+        let clauses = Vec::from_iter(clauses).join("; ");
+        format!("the cycle holds for single packets, which no untagged rule can divide: {clauses}")
+    }
+
+    pub(super) fn too_many(&self, point: Point, limit: usize) -> String {
+        let point = self.difference.network.show_point(point);
+        format!("the packets to split off at {point} would take more than {limit} rules")
+    }
+}

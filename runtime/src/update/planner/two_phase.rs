@@ -1,0 +1,132 @@
+//! The update by version tags of Reitblatt et al. (2012), for only the packets that need it.
+//!
+//! The target has no tags, so they are used in passing:
+//!
+//! 1. Inside the network, copies of the new rules are added that match tagged packets alone.
+//! 2. At the edges, copies are added that tag the packets whose routes meet a change.
+//! 3. Once the untagged ones have drained, the rules themselves change, unseen.
+//! 4. The tagging stops, the tagged packets drain, and the copies go.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::difference::Difference;
+use crate::update::bdd::Set;
+use crate::update::configuration::{Command, Output, Point, Rule, Verb};
+use crate::update::header::VERSION;
+use crate::update::{Block, Step};
+
+pub(super) fn two_phase(difference: &Difference) -> Block<Command> {
+    let (space, new) = (difference.space, difference.new);
+    let tagged = tagged_at_edges(difference);
+    let reached = new.reach(tagged.clone(), |point, set| {
+        new.at(point).copies(space, set).collect()
+    });
+    let (mut inner, mut stamps) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+    for (point, set) in reached {
+        let rules = new.at(point).winners(space, set).into_iter();
+        let rules = rules.map(|(rule, _)| rule);
+        if tagged.contains_key(&point) {
+            stamps.push(copies(difference, point.switch, rules, Some(point)));
+        } else {
+            inner.entry(point.switch).or_default().extend(rules);
+        }
+    }
+    let inner: Vec<_> = inner
+        .into_iter()
+        .flat_map(|(switch, rules)| copies(difference, switch, rules, None))
+        .collect();
+
+    let mut block = Block::default();
+    let copied = block.phase(inner.clone(), None, Step::Barrier);
+    let stamped = by_priority(&mut block, stamps.clone(), copied);
+    let (deletions, others): (Vec<_>, Vec<_>) =
+        (difference.commands.iter().cloned()).partition(|command| command.verb == Verb::Delete);
+    let cleared = block.phase(deletions, Some(stamped), Step::Barrier);
+    let changed = block.phase(others, cleared, Step::Barrier);
+    let stamps = stamps.into_iter().map(|stamps| undo(stamps).collect());
+    let unstamped = by_priority(&mut block, stamps.collect(), changed);
+    for command in undo(inner) {
+        block.push(Step::Command(command), [unstamped]);
+    }
+    block
+}
+
+fn undo(additions: Vec<Command>) -> impl Iterator<Item = Command> {
+    let delete = |Command { switch, rule, .. }| Command::new(Verb::Delete, switch, rule);
+    additions.into_iter().rev().map(delete)
+}
+
+/// Adds each edge's commands, a priority at a time, and gives the drain that follows them all.
+fn by_priority(
+    block: &mut Block<Command>,
+    edges: Vec<Vec<Command>>,
+    start: Option<usize>,
+) -> usize {
+    let mut ends = Vec::from_iter(start);
+    for commands in edges {
+        let levels = commands.chunk_by(|a, b| a.rule.priority == b.rule.priority);
+        ends.extend(levels.fold(start, |start, level| {
+            block.phase(level.iter().cloned(), start, Step::Barrier)
+        }));
+    }
+    block.push(Step::Drain, ends)
+}
+
+/// The packets to tag at each edge that has any: those whose old route meets a change, and any
+/// more that the copies of their rules would match.
+fn tagged_at_edges(difference: &Difference) -> BTreeMap<Point, Set> {
+    let Difference {
+        space, old, new, ..
+    } = *difference;
+    let contrasts = difference.contrasts.iter();
+    let mut affected: Vec<_> = contrasts.map(|contrast| contrast.index.union()).collect();
+    old.propagate_back(&mut affected, |own, onward| space.or(own, onward));
+    let guard =
+        |(rule, _): (Option<&Rule>, _)| rule.map_or(Set::ALL, |r| space.cube(&r.guard.cube));
+    let tagged = difference.network.edges.iter().filter_map(|&edge| {
+        let mut set = space.and(affected[old.classes.of(edge)], space.universe());
+        while !set.is_empty() {
+            let wider = space.union(new.at(edge).winners(space, set).into_iter().map(guard));
+            if std::mem::replace(&mut set, wider) == wider {
+                return Some((edge, set));
+            }
+        }
+        None
+    });
+    tagged.collect()
+}
+
+/// Copies of some rules of a switch, above all its others and in their own order. They are for the
+/// packets that enter at `edge`, or else for tagged ones. `None` is the miss.
+fn copies<'a>(
+    difference: &Difference,
+    switch: usize,
+    rules: impl IntoIterator<Item = Option<&'a Rule>>,
+    edge: Option<Point>,
+) -> Vec<Command> {
+    let (network, miss) = (difference.network, Rule::miss());
+    let rules = rules.into_iter().map(|rule| {
+        let rank = rule.map(|rule| rule.priority);
+        ((rank, rule.map(|rule| &rule.guard)), rule.unwrap_or(&miss))
+    });
+    let rules = BTreeMap::from_iter(rules);
+    let ranks = Vec::from_iter(BTreeSet::from_iter(rules.keys().map(|&(rank, _)| rank)));
+    let version = network.fields[VERSION].exactly(edge.is_none().into());
+    let retag = |output: &Output| {
+        let stays = network.peers(switch, output.target).next().is_some();
+        let mut output = output.clone();
+        if stays == edge.is_some() {
+            output.rewrite = output.rewrite.with(VERSION, stays.into());
+        }
+        output
+    };
+    let copy = |((rank, _), rule): ((Option<u32>, _), &Rule)| {
+        let mut guard = rule.guard.clone().with(VERSION, version);
+        guard.in_port = edge.map(|edge| edge.port).or(guard.in_port);
+        let priority = difference.ceiling(switch) + ranks.partition_point(|&r| r < rank) as u32;
+        let mut copy = Rule::new(priority, guard, rule.outputs.iter().map(retag));
+        copy.name = rule.name.as_ref().map(|name| format!("{name}'"));
+        Command::new(Verb::Add, switch, copy)
+    };
+    rules.into_iter().rev().map(copy).collect()
+}
