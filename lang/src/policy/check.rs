@@ -7,7 +7,7 @@ use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::FxHashMap;
 
 use super::tree::*;
-use super::{Attribute, Builtin, Method};
+use super::{Attribute, Builtin, INGRESS_SWITCH, Method};
 use crate::{Diagnostic, Diagnostics, FileId, Span};
 
 /// What can be said anywhere in a policy.
@@ -218,7 +218,9 @@ fn packet_path(expr: &Expr) -> Option<String> {
     match &expr.kind {
         ExprKind::Name(name) if name.text == "pkt" => Some(String::new()),
         ExprKind::Attribute(object, name, _) => {
-            Some(format!("{}.{}", packet_path(object)?, name.text))
+            let is_switch = |path: &String| path.strip_prefix('.') == Some(INGRESS_SWITCH);
+            let object = packet_path(object).filter(|path| !is_switch(path))?;
+            Some(format!("{object}.{}", name.text))
         }
         ExprKind::Index(pair) => match pair[1].kind {
             ExprKind::Literal(Literal::Number(index, _)) => {

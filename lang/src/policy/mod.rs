@@ -30,6 +30,9 @@ use crate::{Diagnostics, FileId, Sources};
 /// The names of the function that routes a whole network. The first is the usual one.
 pub const ENTRY_POINTS: [&str; 3] = ["on_packet", "onPacket", "onPkt"];
 
+/// The one path after `pkt.` that is no field, but the switch at which the packet is.
+pub const INGRESS_SWITCH: &str = "ingress_switch";
+
 /// Whether a file holds a policy and not a P4 program.
 pub fn recognises(path: &Path, text: &str) -> bool {
     match path.extension().and_then(|extension| extension.to_str()) {

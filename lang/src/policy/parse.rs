@@ -183,9 +183,20 @@ impl<'a> Reader<'a> {
     fn declaration(&mut self, line: &'a Line, policy: &mut Policy) -> Parsed<()> {
         let (at, pair) = parse_line(Rule::declaration, line, self.file)?;
         let rule = pair.as_rule();
-        let parts = &mut parts(pair);
+        let expires = pair
+            .clone()
+            .into_inner()
+            .find(|part| part.as_rule() == Rule::expires);
+        let expires = expires.map(|clause| seconds(at, clause)).transpose()?;
+        let parts = &mut parts(pair).filter(|part| part.as_rule() != Rule::expires);
         let name = at.name(&next(parts));
-        let mut global = |name, kind| _ = policy.globals.push(Global { name, kind });
+        let mut global = |name, kind| {
+            _ = policy.globals.push(Global {
+                name,
+                kind,
+                expires,
+            })
+        };
         match rule {
             Rule::constant => global(name, GlobalKind::Constant(at.values(next(parts))?)),
             Rule::set => {
@@ -384,6 +395,12 @@ fn map<'a>(at: Place, rest: impl Iterator<Item = Pair<'a>>) -> Parsed<Map> {
         }
     }
     Ok(map)
+}
+
+fn seconds(at: Place, clause: Pair<'_>) -> Parsed<u32> {
+    let number = next(&mut parts(clause));
+    let seconds = at.number(&number)?.0.try_into();
+    seconds.map_err(|_| error(at.span(&number), "this is too many seconds"))
 }
 
 fn domain(at: Place, pair: Pair<'_>) -> Parsed<Domain> {

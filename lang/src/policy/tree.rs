@@ -109,6 +109,8 @@ pub struct Global {
     pub name: Name,
     /// What it is.
     pub kind: GlobalKind,
+    /// `expires SECONDS` after a set or map: how long a key stays once no rule relies on it.
+    pub expires: Option<u32>,
 }
 
 /// What a [`Global`] is. Sets and maps can change while the policy runs.

@@ -36,7 +36,7 @@ pub(super) enum Standing {
 #[derive(Default)]
 pub(super) struct Signals {
     pub(super) lanes: [Notify; 2],
-    /// How often the ports have been asked for, and how many of those times they have been read.
+    /// How often the ports have been asked for, and how many of those requests are answered.
     pub(super) ports_wanted: watch::Sender<u64>,
     pub(super) ports_read: watch::Sender<u64>,
 }
@@ -120,61 +120,33 @@ impl Controller {
 
     /// Waits until every switch is connected and programmed, the present state of its ports is
     /// taken into account, discovery is done, and all the writes that this took have arrived. A
-    /// standby only waits for its connections.
+    /// standby only waits for its connections, and a switch that was lost is tried just once more.
     ///
     /// It fails at once if the policy does not fit a switch's program.
     pub async fn settle(&self) -> Result<(), Error> {
         let deadline = Instant::now() + SETTLING_TIME;
         let shared = &*self.shared;
-        self.wait_for(deadline, || self.unconnected()).await?;
-        if self.is_standby() {
-            return Ok(());
-        }
-
-        shared
-            .signals
-            .iter()
-            .for_each(|signals| signals.ports_wanted.send_modify(|count| *count += 1));
-        let wanted: Vec<_> = shared
-            .signals
-            .iter()
-            .map(|signals| *signals.ports_wanted.borrow())
-            .collect();
+        let ask = |signals: &Signals| {
+            signals.ports_wanted.send_modify(|count| *count += 1);
+            *signals.ports_wanted.borrow()
+        };
+        let requests: Vec<_> = shared.signals.iter().map(ask).collect();
         self.wait_for(deadline, || {
-            let is_late = |switch: &Switch| {
-                *shared.signals[switch.index()].ports_read.borrow() < wanted[switch.index()]
-            };
-            let engine = shared.read();
-            let late = engine
-                .roster()
-                .switches()
-                .find(is_late)
-                .map(|switch| format!("{} has not listed its ports", shared.name(switch)));
-            let unknown = || {
-                engine.undiscovered().map(|(switch, port)| {
-                    format!(
-                        "no probe has crossed the link at port {port} of {}",
-                        shared.name(switch)
-                    )
-                })
-            };
-            Ok(late.or_else(unknown))
+            self.check_fit()?;
+            Ok(self.unanswered(&requests).or_else(|| self.undiscovered()))
         })
         .await?;
+        self.check_fit()?;
 
         let silent = || {
-            Ok(shared
-                .read()
-                .silent_residents()
-                .find_map(|host| host.ip)
-                .map(|ip| ip.to_string()))
+            let engine = shared.read();
+            let mut residents = engine.silent_residents();
+            Ok(residents
+                .find(|host| host.ip.is_some())
+                .map(|host| host.name.clone()))
         };
-        if self
-            .wait_for(Instant::now() + HOSTS_TIME, silent)
-            .await
-            .is_err()
-        {
-            tracing::debug!("some hosts do not answer ARP, so the topology file is believed");
+        if let Err(late) = self.wait_for(Instant::now() + HOSTS_TIME, silent).await {
+            tracing::debug!("{late} does not answer ARP, so the topology file is believed");
         }
         shared.update(Engine::assume_residents);
         self.flush(deadline).await
@@ -221,39 +193,50 @@ impl Controller {
         Ok(())
     }
 
-    /// A switch that is not connected yet, or why the policy does not fit.
-    fn unconnected(&self) -> Result<Option<String>, Error> {
-        let (standings, engine) = (self.shared.standings.borrow().clone(), self.shared.read());
-        let mut obstacle = None;
-        for (switch, standing) in engine.roster().switches().zip(standings) {
-            let name = self.shared.name(switch);
-            match standing {
-                Standing::Refused(error) => return Err(error),
-                Standing::Standby => {}
-                Standing::Primary if engine.outbox.is_online(switch) => {}
-                Standing::Unreachable(cause) => obstacle = Some(format!("{name}: {cause}")),
-                Standing::Unknown | Standing::Primary => {
-                    obstacle = Some(format!("{name} is not ready"))
-                }
+    /// Whether the policy fits the programs of the switches that have been reached.
+    fn check_fit(&self) -> Result<(), Error> {
+        for standing in self.shared.standings.borrow().iter() {
+            if let Standing::Refused(error) = standing {
+                return Err(error.clone());
             }
         }
-        if engine
+        let engine = self.shared.read();
+        let is_whole = engine
             .roster()
             .switches()
-            .all(|switch| engine.outbox.is_online(switch))
-        {
-            engine.check_use()?;
-        }
-        Ok(obstacle)
+            .all(|switch| engine.outbox.is_online(switch));
+        if is_whole { engine.check_use() } else { Ok(()) }
+    }
+
+    /// A switch that has not answered its request for ports.
+    fn unanswered(&self, requests: &[u64]) -> Option<String> {
+        let (shared, standings) = (&*self.shared, self.shared.standings.borrow());
+        standings.iter().enumerate().find_map(|(at, standing)| {
+            let name = &shared.options.switches[at].name;
+            match standing {
+                _ if *shared.signals[at].ports_read.borrow() >= requests[at] => None,
+                Standing::Standby => None,
+                Standing::Unreachable(cause) => Some(format!("{name}: {cause}")),
+                _ => Some(format!("{name} is not ready")),
+            }
+        })
+    }
+
+    fn undiscovered(&self) -> Option<String> {
+        let (switch, port) = self.shared.read().undiscovered()?;
+        let name = self.shared.name(switch);
+        Some(format!(
+            "no probe has crossed the link at port {port} of {name}"
+        ))
     }
 
     /// Waits until the policy turns out not to fit some switch, and says why.
     pub async fn failure(&self) -> Error {
         let mut standings = self.shared.standings.subscribe();
         loop {
-            match self.unconnected() {
+            match self.check_fit() {
                 Err(error) => return error,
-                Ok(_) => _ = standings.changed().await,
+                Ok(()) => _ = standings.changed().await,
             }
         }
     }

@@ -30,10 +30,24 @@ const SLICE: (usize, Duration) = (256, Duration::from_millis(5));
 const MAX_BACKLOG: usize = 4096;
 
 /// Why a session ended.
+#[derive(Debug, thiserror::Error)]
 enum Ending {
+    #[error("{0}")]
     Lost(String),
+    #[error("another controller has taken over")]
     Deposed,
+    #[error("the policy does not fit this switch")]
     Refused(Error),
+}
+
+impl From<Ending> for Standing {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::Lost(cause) => Self::Unreachable(cause),
+            Ending::Deposed => Self::Standby,
+            Ending::Refused(error) => Self::Refused(error),
+        }
+    }
 }
 
 impl From<ClientError> for Ending {
@@ -44,43 +58,32 @@ impl From<ClientError> for Ending {
 
 /// Keeps a session with `switch` going for ever.
 pub(super) async fn attend(shared: Arc<Shared>, switch: Switch) {
-    let (mut pause, mut last_complaint) = (FIRST_RETRY, String::new());
-    let name = shared.name(switch);
+    let signals = &shared.signals[switch.index()];
+    let mut wanted = signals.ports_wanted.subscribe();
+    let (mut pause, mut last_complaint, mut has_been_online) = (FIRST_RETRY, String::new(), false);
     loop {
+        let request = *wanted.borrow_and_update();
         let Err(ending) = Session::run(&shared, switch).await;
-        let was_online = shared.update(|engine| {
-            let was_online = engine.outbox.is_online(switch);
-            engine.disconnect(switch);
-            was_online
-        });
+        let was_online = shared.read().outbox.is_online(switch);
+        shared.update(|engine| engine.disconnect(switch));
         shared.progress.send_replace(());
-        let (standing, complaint) = match ending {
-            Ending::Lost(cause) => (Standing::Unreachable(cause.clone()), cause),
-            Ending::Deposed => (
-                Standing::Standby,
-                "another controller has taken over".to_owned(),
-            ),
-            Ending::Refused(error) => {
-                let cause = error
-                    .to_string()
-                    .lines()
-                    .next()
-                    .unwrap_or_default()
-                    .to_owned();
-                (Standing::Refused(error), cause)
-            }
-        };
-        stand(&shared, switch, standing);
+        let complaint = ending.to_string();
         if was_online || complaint != last_complaint {
-            tracing::warn!("{name}: {complaint}");
+            tracing::warn!("{}: {complaint}", shared.name(switch));
         }
-        last_complaint = complaint;
+        // A switch that has gone, and is still not back, has no ports to wait for.
+        let is_gone = has_been_online && !was_online && matches!(ending, Ending::Lost(_));
+        stand(&shared, switch, ending.into());
+        if is_gone {
+            signals.ports_read.send_replace(request);
+        }
+        (last_complaint, has_been_online) = (complaint, has_been_online || was_online);
         pause = if was_online {
             FIRST_RETRY
         } else {
             LAST_RETRY.min(2 * pause)
         };
-        tokio::time::sleep(pause).await;
+        _ = tokio::time::timeout(pause, wanted.changed()).await;
     }
 }
 
@@ -184,7 +187,8 @@ impl<'a> Session<'a> {
         stand(shared, switch, Standing::Primary);
         let session = Self::open(shared, switch, controller).await?;
         session.reconcile().await?;
-        shared.standings.send_modify(|_| {});
+        // Only now that it is online can the policy be seen to fit no switch at all.
+        stand(shared, switch, Standing::Primary);
 
         let (sender, queue) = mpsc::channel(options.miss_queue.max(1));
         tokio::select! {

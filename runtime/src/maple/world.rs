@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use super::network::{Fabric, Host, Hosts, Place, Roster, Switch};
 use super::value::Value;
@@ -16,6 +17,8 @@ pub(super) struct Store {
     pub(super) is_set: bool,
     pub(super) entries: BTreeMap<Value, Value>,
     pub(super) default: Option<Value>,
+    /// How long a key that the policy has written stays once no rule relies on it.
+    pub(super) lifetime: Option<Duration>,
 }
 
 impl Store {

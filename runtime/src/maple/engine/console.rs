@@ -380,6 +380,7 @@ impl Engine {
         self.world.stores[store]
             .admit(&key, value.as_ref())
             .map_err(Error::new)?;
+        self.ageing.exempt(store, key.clone());
         let is_removal = value.is_none();
         if !self.change_store(store, key.clone(), value) && is_removal {
             return Err(Error::new(format!(

@@ -176,11 +176,14 @@ impl Engine {
             else {
                 return;
             };
-            if let Some(until) = notes
+            let search = notes
                 .missing
                 .take()
-                .and_then(|(ip, query)| self.seek(ip, query))
-            {
+                .and_then(|(ip, query)| self.seek(ip, query));
+            // A packet that the policy has a route for need not wait for the host.
+            let is_routed =
+                matches!(&verdict, Ok(Verdict::Route(route)) if !route.visits.is_empty());
+            if let Some(until) = search.filter(|_| !is_routed) {
                 return self.park(switch, arrival, until);
             }
             let verdict = match verdict {
@@ -189,6 +192,7 @@ impl Engine {
             };
             let mut is_lasting = !notes.has_read_payload;
             for ((store, key), value) in std::mem::take(&mut notes.writes) {
+                self.refresh(store, &key);
                 is_lasting &= !self.change_store(store, key, value);
             }
             let outcome = match verdict {

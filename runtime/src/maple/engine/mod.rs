@@ -1,6 +1,7 @@
 //! The engine's state, and what each event does to it. Events come in as calls, and the writes and
 //! frames that they lead to wait in each switch's [`Outbox`].
 
+mod ageing;
 mod binding;
 mod console;
 mod dependents;
@@ -23,6 +24,7 @@ use pipewright_lang::ir::{self, Pattern, TableId};
 use rustc_hash::FxHashMap;
 pub(super) use tracking::MAX_HOSTS;
 
+use self::ageing::Ageing;
 use self::binding::{Answer, Binding};
 use self::dependents::Dependents;
 use self::discovery::Discovery;
@@ -112,6 +114,7 @@ pub(super) struct Engine {
     /// `None` if the policy never asks about the network, which is then left alone.
     discovery: Option<Discovery>,
     tracking: Tracking,
+    ageing: Ageing,
     pub(super) counts: Statistics,
     /// When a fault at each place was last logged, and the last of all.
     faults: (FxHashMap<Option<Span>, Instant>, Option<String>),
@@ -156,6 +159,7 @@ impl Engine {
             outbox: Outbox::new(names.len()),
             routing,
             tracking: Tracking::default(),
+            ageing: Ageing::default(),
             counts: Statistics::default(),
             faults: Default::default(),
             now: Instant::now(),
@@ -294,6 +298,7 @@ impl Engine {
         self.probe_links(is_second);
         self.probe_hosts(is_second);
         self.release_parked();
+        self.age_keys();
         self.sweep_dependents();
     }
 

@@ -251,8 +251,13 @@ impl Engine {
     pub(super) fn seek(&mut self, ip: Ipv4Addr, query: Query) -> Option<Instant> {
         let searches = &mut self.tracking.searches;
         if !searches.contains_key(&ip) {
-            if searches.len() == MAX_SEARCHES || self.world.hosts.by_ip.contains_key(&ip) {
+            if self.world.hosts.by_ip.contains_key(&ip) {
                 return None;
+            }
+            if searches.len() == MAX_SEARCHES {
+                let (&oldest, &(since, _)) =
+                    searches.iter().min_by_key(|(_, (since, _))| *since)?;
+                (since + PATIENCE <= self.now).then(|| searches.remove(&oldest))?;
             }
             searches.insert(ip, (self.now, query));
             self.broadcast(&Arp::probe(ip).to_frame(), None);

@@ -2,7 +2,7 @@
 
 use cranelift_entity::SecondaryMap;
 use pipewright_lang::policy::{
-    Argument, Expr, ExprKind, FunctionId, Literal, Meaning, Method, Name, PathId,
+    Argument, Expr, ExprKind, FunctionId, INGRESS_SWITCH, Literal, Meaning, Method, Name, PathId,
 };
 use pipewright_lang::{Diagnostic, Diagnostics, Span};
 
@@ -10,9 +10,6 @@ use super::Script;
 use crate::maple::engine::Signature;
 use crate::maple::headers::Layout;
 use crate::maple::view::View;
-
-/// The one path after `pkt.` that is no key: each switch has a trace tree of its own.
-pub(super) const INGRESS_SWITCH: &str = "ingress_switch";
 
 /// A function, with the keys that its fields are.
 #[derive(Debug)]

@@ -10,6 +10,7 @@ mod exec;
 mod tests;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 pub(super) use bind::Bound;
 use cranelift_entity::SecondaryMap;
@@ -146,6 +147,9 @@ impl Globals {
         let store = Store {
             name: global.name.text.clone(),
             is_set,
+            lifetime: global
+                .expires
+                .map(|seconds| Duration::from_secs(seconds.into())),
             entries,
             default: default.map(fixed).transpose()?,
         };
