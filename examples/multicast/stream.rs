@@ -1,0 +1,64 @@
+//! Sends numbered datagrams to a multicast group, or joins one and reports what arrives.
+//!
+//! ```text
+//! stream send GROUP OWN_ADDRESS SECONDS
+//! stream receive GROUP OWN_ADDRESS SECONDS
+//! ```
+
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, UdpSocket};
+use std::time::{Duration, Instant};
+
+use anyhow::bail;
+
+const PORT: u16 = 5004;
+const INTERVAL: Duration = Duration::from_millis(2);
+
+fn main() -> anyhow::Result<()> {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let [role, group, own, seconds] = &arguments[..] else {
+        bail!("usage: stream send|receive GROUP OWN_ADDRESS SECONDS");
+    };
+    let end = Instant::now() + Duration::try_from_secs_f64(seconds.parse()?)?;
+    match &**role {
+        "send" => send(group.parse()?, own.parse()?, end),
+        "receive" => receive(group.parse()?, own.parse()?, end),
+        _ => bail!("the role is `send` or `receive`"),
+    }
+}
+
+fn send(group: Ipv4Addr, own: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
+    // Binding to the interface's address picks it for multicast, with no need for a route.
+    let socket = UdpSocket::bind((own, 0))?;
+    let mut sent = 0u64;
+    while Instant::now() < end {
+        socket.send_to(&sent.to_be_bytes(), (group, PORT))?;
+        sent += 1;
+        std::thread::sleep(INTERVAL);
+    }
+    Ok(writeln!(io::stdout(), "sent {sent}")?)
+}
+
+fn receive(group: Ipv4Addr, own: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
+    let socket = UdpSocket::bind((group, PORT))?;
+    socket.join_multicast_v4(&group, &own)?;
+    socket.set_read_timeout(Some(Duration::from_millis(100)))?;
+    let (mut received, mut lost, mut longest) = (0, 0, Duration::ZERO);
+    let mut last = None;
+    let mut datagram = [0; 8];
+    while Instant::now() < end {
+        if socket.recv(&mut datagram).is_ok() {
+            let (number, now) = (u64::from_be_bytes(datagram), Instant::now());
+            if let Some((previous, then)) = last.replace((number, now)) {
+                lost += number.saturating_sub(previous).saturating_sub(1);
+                longest = longest.max(now - then);
+            }
+            received += 1;
+        }
+    }
+    let pause = longest.as_millis();
+    Ok(writeln!(
+        io::stdout(),
+        "received {received}, lost {lost}, longest pause {pause} ms"
+    )?)
+}

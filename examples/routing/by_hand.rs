@@ -1,0 +1,80 @@
+//! A policy in Rust: its own breadth-first search, edge by edge, around switches that an operator
+//! has drained.
+//!
+//! `cargo run --example by_hand -- ADDR...` controls the switches that listen at those addresses.
+//! It takes the commands of the policy prompt, such as `add drained s2`, on standard input.
+
+use std::collections::{HashMap, VecDeque};
+use std::io::{self, Write};
+
+use pipewright::runtime::maple::{
+    Controller, Decision, Edge, Fault, Options, Packet, Policy, Route, Switch, Target,
+};
+use pipewright::runtime::p4runtime::Address;
+
+struct AvoidDrained;
+
+impl Policy for AvoidDrained {
+    fn decide(&self, packet: &mut Packet<'_>) -> Result<Decision, Fault> {
+        let mac = packet.read("ethernet.dst")?;
+        let exit = packet
+            .host_by_mac(mac)
+            .and_then(|host| packet.edge_to(host));
+        Ok(match exit {
+            Some(exit) => search(packet, exit)?.into(),
+            None => packet.flood().into(),
+        })
+    }
+
+    fn maps(&self) -> Vec<String> {
+        vec!["drained".to_owned()]
+    }
+}
+
+/// The route from the packet's switch out through `exit`. Every edge and key that this looks at is
+/// traced, so the rule goes when one of them changes.
+fn search(packet: &mut Packet<'_>, exit: Edge) -> Result<Route, Fault> {
+    let start = packet.ingress_switch();
+    let mut arrivals = HashMap::<Switch, Option<Edge>>::from([(start, None)]);
+    let mut frontier = VecDeque::from([start]);
+    while let Some(switch) = frontier.pop_front() {
+        if switch == exit.switch() {
+            return Ok(
+                std::iter::successors(Some(exit), |edge| arrivals[&edge.switch()]).collect(),
+            );
+        }
+        if switch != start && packet.get("drained", switch)?.is_some() {
+            continue;
+        }
+        for edge in packet.neighbours(switch) {
+            if let Some((next, _)) = edge
+                .far_end()
+                .filter(|(next, _)| !arrivals.contains_key(next))
+            {
+                arrivals.insert(next, Some(edge));
+                frontier.push_back(next);
+            }
+        }
+    }
+    Ok(Route::default())
+}
+
+#[tokio::main]
+async fn main() -> anyhow::Result<()> {
+    let mut options = Options::default();
+    for (at, address) in std::env::args().skip(1).enumerate() {
+        let address: Address = address.parse()?;
+        options
+            .switches
+            .push(Target::new(format!("s{}", at + 1), address));
+    }
+    let controller = Controller::start(AvoidDrained, options)?;
+    controller.settle().await?;
+    for line in io::stdin().lines() {
+        match controller.execute(&line?).await {
+            Ok(output) => write!(io::stdout(), "{output}")?,
+            Err(error) => writeln!(io::stderr(), "error: {error}")?,
+        }
+    }
+    Ok(())
+}
