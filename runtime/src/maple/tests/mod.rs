@@ -1,1 +1,10 @@
+//! The engine against real switches that are wired together in memory, with a clock of their own.
 
+mod discovery;
+mod edits;
+mod examples;
+mod network;
+mod packets;
+mod property;
+mod random;
+mod tables;
