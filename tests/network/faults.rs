@@ -1,6 +1,7 @@
 //! Trouble while a switch runs. Each frame that is lost is counted under a reason.
 
 use netlink_packet_route::RouteNetlinkMessage;
+use netlink_packet_route::link::LinkAttribute;
 use nix::sys::signal::Signal;
 
 use crate::frames::plain;
@@ -113,6 +114,29 @@ fn a_port_comes_and_goes_and_has_an_mtu() {
                 .count(),
             1
         );
+    });
+}
+
+#[test]
+fn a_frame_that_the_peer_refuses_is_counted() {
+    isolated(|| {
+        let hosts = two_hosts(1500);
+        let mut smaller = netlink::named("h2");
+        smaller.attributes.push(LinkAttribute::Mtu(1400));
+        hosts[1].run(|| netlink::request(RouteNetlinkMessage::SetLink(smaller), 0));
+        let [h1, h2] = hosts.each_ref().map(Wire::on);
+        for kind in std::iter::once("").chain(crate::rig::has_xdp().then_some("xdp:")) {
+            let switch = RunningSwitch::start(&format!("{PATCH} -i 1@p1 -i 2@{kind}p2"));
+            for len in [1514, 60, 1514, 1514, 61] {
+                h1.send(&plain(&[], len));
+            }
+            assert_eq!([h2.receive().len(), h2.receive().len()], [60, 61]);
+            let messages = switch.stop();
+            assert!(
+                messages.ends_with("5 frames in, 2 out, 3 dropped (send_overrun 3)\n"),
+                "{messages}"
+            );
+        }
     });
 }
 

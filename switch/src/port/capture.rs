@@ -9,7 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
 use super::pcap::{RECORD_HEADER_LEN, Resolution};
-use super::ports::lock;
+use crate::epoch::lock;
 
 const BUFFER_LEN: usize = 16 << 20;
 /// The pause after each write, in which frames gather for the next.

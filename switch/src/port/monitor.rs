@@ -13,7 +13,7 @@ use nix::sys::socket::{MsgFlags, NetlinkAddr, bind, recv};
 use super::LinkChange;
 use super::device::sys::{self, Poller};
 use super::driver::Bell;
-use super::ports::lock;
+use crate::epoch::lock;
 
 pub(super) type Watcher = Box<dyn FnMut(LinkChange) -> bool + Send>;
 

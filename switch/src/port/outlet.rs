@@ -229,7 +229,7 @@ impl<'a> Parcels<'a> {
         for (message, frames) in messages.iter_mut().zip(&self.frames[..self.count]) {
             (*message, pieces) = pieces.split_at(1 + frames.len());
         }
-        let (mut next, mut packets, mut bytes) = (0, 0, 0);
+        let (mut next, mut packets, mut bytes) = (0, 0_usize, 0);
         while next < self.count {
             match transmitter.send(&messages[next..self.count]) {
                 Ok(sent) => {
@@ -247,7 +247,11 @@ impl<'a> Parcels<'a> {
                 }
             }
         }
-        link.tx.count(packets, bytes);
+        let refused = transmitter.take_refused();
+        if refused > 0 {
+            link.tx.lose(DropReason::SendOverrun, refused);
+        }
+        link.tx.count(packets.saturating_sub(refused), bytes);
     }
 }
 

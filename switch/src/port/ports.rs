@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use nix::errno::Errno;
 
@@ -18,6 +18,7 @@ use super::link::{Counters, Direction, Link};
 use super::monitor::Monitor;
 use super::outlet::Outlet;
 use super::{Attachment, PortError};
+use crate::epoch::lock;
 use crate::{Port, Rate, Switch};
 
 /// Room for several of the large frames that a host's TCP sends at once.
@@ -229,10 +230,6 @@ impl Drop for Ports {
     fn drop(&mut self) {
         self.stop();
     }
-}
-
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn is_down(attachment: &Attachment) -> bool {

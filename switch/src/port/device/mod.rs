@@ -18,6 +18,8 @@ use interface::Interface;
 
 /// The most frames that one call receives or sends.
 pub(super) const BURST: usize = 64;
+/// A burst also ends at this many bytes, so that large frames do not keep other ports waiting.
+const BURST_BYTES: usize = 128 << 10;
 /// Room for the largest frame that a host sends, with its VLAN tags and virtio-net header.
 const LARGEST_READ: usize = HEADER_LEN + 14 + 8 + 40 + 65_535;
 
@@ -37,6 +39,18 @@ pub(super) trait Receiver: Send {
     fn recover(&mut self) -> bool;
 }
 
+/// Calls `take`, which gives the length of the frame that it took, for one burst. Says how often.
+fn burst(mut take: impl FnMut() -> Option<usize>) -> usize {
+    let (mut frames, mut bytes) = (0, 0);
+    while frames < BURST
+        && bytes < BURST_BYTES
+        && let Some(len) = take()
+    {
+        (frames, bytes) = (frames + 1, bytes + len);
+    }
+    frames
+}
+
 /// A frame in pieces. The first piece starts with its virtio-net header.
 pub(super) type Message<'a> = &'a [IoSlice<'a>];
 
@@ -44,6 +58,10 @@ pub(super) type Message<'a> = &'a [IoSlice<'a>];
 pub(super) trait Transmitter: Send {
     /// Sends the first messages of up to a burst and says how many, or why the first was lost.
     fn send(&mut self, messages: &[Message<'_>]) -> nix::Result<usize>;
+    /// How many of the messages that it called sent the kernel has refused since the last call.
+    fn take_refused(&mut self) -> usize {
+        0
+    }
     /// Whether it takes frames that are still to be segmented.
     fn takes_large_frames(&self) -> bool {
         true

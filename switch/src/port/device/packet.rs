@@ -15,7 +15,7 @@ use nix::sys::socket::{MsgFlags, recv};
 
 use super::interface::Interface;
 use super::sys::{self, Plain, set_option};
-use super::{BURST, Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter, steering};
+use super::{Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter, burst, steering};
 use crate::DropReason;
 use crate::port::offload::{HEADER_LEN, Offload};
 
@@ -158,13 +158,13 @@ impl Ring {
         })
     }
 
-    /// Hands over the next slot's frame, if the kernel has filled it.
-    fn take(&mut self, intake: &mut dyn Intake) -> bool {
+    /// Hands over the next slot's frame, if the kernel has filled it, and gives its length.
+    fn take(&mut self, intake: &mut dyn Intake) -> Option<usize> {
         let start = self.slots.as_mut_ptr().wrapping_add(self.next * SLOT_LEN);
         // SAFETY: each slot starts with an aligned status word, inside the mapping.
         let status = unsafe { AtomicU32::from_ptr(start.cast()) };
         if status.load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {
-            return false;
+            return None;
         }
         // SAFETY: the slot is ours until its status is reset. The kernel wrote a header, an address
         // and, inside the slot and after both, a virtio-net header and `tp_snaplen` bytes.
@@ -189,7 +189,7 @@ impl Ring {
         }
         status.store(libc::TP_STATUS_KERNEL, Ordering::Release);
         self.next = (self.next + 1) % SLOTS;
-        true
+        Some(header.tp_len as usize)
     }
 
     fn report_overflow(&self, intake: &mut dyn Intake) {
@@ -224,7 +224,7 @@ fn deliver(header: &libc::tpacket2_hdr, bytes: &mut [u8], intake: &mut dyn Intak
 impl Receiver for Ring {
     fn receive(&mut self, intake: &mut dyn Intake) -> usize {
         let first = self.next;
-        let count = (0..BURST).take_while(|_| self.take(intake)).count();
+        let count = burst(|| self.take(intake));
         // Frames overflow only a full ring, so a whole lap follows any loss.
         if self.next < first {
             self.report_overflow(intake);

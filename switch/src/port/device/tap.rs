@@ -9,7 +9,7 @@ use nix::sys::stat::Mode;
 use nix::sys::uio::writev;
 
 use super::interface::{self, Interface, Request};
-use super::{BURST, Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter};
+use super::{Device, Intake, LARGEST_READ, Message, Receiver, Share, Transmitter, burst};
 use crate::DropReason;
 use crate::port::offload::Offload;
 
@@ -91,10 +91,8 @@ impl Queue {
 
 impl Receiver for Queue {
     fn receive(&mut self, intake: &mut dyn Intake) -> usize {
-        for count in 0..BURST {
-            let Ok(len) = nix::unistd::read(&self.fd, &mut self.buffer) else {
-                return count;
-            };
+        burst(|| {
+            let len = nix::unistd::read(&self.fd, &mut self.buffer).ok()?;
             match self.buffer[..LARGEST_READ]
                 .get_mut(..len)
                 .and_then(Offload::split)
@@ -102,8 +100,8 @@ impl Receiver for Queue {
                 Some((offload, frame)) => intake.frame(frame, offload),
                 None => intake.lost(DropReason::Oversized, 1),
             }
-        }
-        BURST
+            Some(len)
+        })
     }
 
     fn fd(&self) -> BorrowedFd<'_> {

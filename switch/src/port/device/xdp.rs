@@ -7,7 +7,7 @@
 use std::marker::PhantomData;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use libc::{SOL_XDP, xdp_desc};
@@ -19,6 +19,7 @@ use super::interface::{self, Interface};
 use super::sys::{self, Plain, set_option};
 use super::{BURST, Device, Intake, Message, Receiver, Share, Transmitter, bpf};
 use crate::DropReason;
+use crate::epoch::lock;
 use crate::port::offload::Offload;
 
 const CHUNK_LEN: usize = 4096;
@@ -93,6 +94,7 @@ fn open_queue(index: u32, queue: u32) -> nix::Result<(Incoming, Arc<Mutex<Outgoi
     let outgoing = Outgoing {
         frames: Ring::map(fd, libc::XDP_PGOFF_TX_RING as u64, layout.tx)?,
         done: Ring::map(fd, libc::XDP_UMEM_PGOFF_COMPLETION_RING, layout.cr)?,
+        refused: 0,
         free: (ENTRIES..2 * ENTRIES).map(chunk_address).collect(),
         socket: Arc::clone(&socket),
     };
@@ -258,6 +260,7 @@ struct Outgoing {
     frames: Ring<xdp_desc>,
     done: Ring<u64>,
     free: Vec<u64>,
+    refused: usize,
     socket: Arc<Socket>,
 }
 
@@ -279,11 +282,12 @@ impl Outgoing {
     }
 
     /// In copy mode the kernel sends only inside this call, and a few dozen frames at a time.
-    fn kick(&self) {
+    fn kick(&mut self) {
         let mut backlog = self.frames.backlog();
         while backlog > 0 && self.frames.needs_wakeup() {
-            // Progress shows in the ring, whatever the call returns.
-            let _ = send(self.socket.fd.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+            // Progress shows in the ring. The call stops with `EBUSY` at a frame that was dropped.
+            let outcome = send(self.socket.fd.as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
+            self.refused += usize::from(outcome == Err(Errno::EBUSY));
             if std::mem::replace(&mut backlog, self.frames.backlog()) == backlog {
                 break;
             }
@@ -294,7 +298,7 @@ impl Outgoing {
 /// Workers share a queue only where there are more of them than the interface has queues.
 impl Transmitter for Arc<Mutex<Outgoing>> {
     fn send(&mut self, messages: &[Message<'_>]) -> nix::Result<usize> {
-        let queue = &mut *self.lock().unwrap_or_else(PoisonError::into_inner);
+        let queue = &mut *lock(self);
         queue.done.drain(ENTRIES, |chunk| queue.free.push(chunk));
         let mut pushed = 0;
         let outcome = messages.iter().try_for_each(|message| {
@@ -307,6 +311,10 @@ impl Transmitter for Arc<Mutex<Outgoing>> {
             0 => outcome.and(Ok(0)),
             _ => Ok(pushed),
         }
+    }
+
+    fn take_refused(&mut self) -> usize {
+        std::mem::take(&mut lock(self).refused)
     }
 
     fn takes_large_frames(&self) -> bool {
