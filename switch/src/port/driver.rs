@@ -1,51 +1,25 @@
 //! A worker's thread: it polls its inlets, runs the batch, and sleeps when there is nothing to do.
 
-use std::io;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use crossbeam::channel::{self, Receiver, Sender};
 use nix::sched::{CpuSet, sched_setaffinity};
-use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::unistd::Pid;
 
 use super::PortError;
 use super::device::sys::Poller;
 use super::inlet::Inlet;
 use super::outlet::{Outlet, Outlets};
+use crate::ring::Doorbell;
 use crate::{Port, Switch, Worker};
 
 /// How long a worker looks for more before it sleeps. This is about what waking up costs.
 const SPIN: Duration = Duration::from_micros(40);
 /// The worker's doorbell and the thread's own come before the receivers in the poller.
-const OWN_BELL: usize = 1;
 const FIRST_RECEIVER: usize = 2;
-
-/// Wakes a thread that sleeps in `poll`.
-pub(super) struct Bell(EventFd);
-
-impl Bell {
-    pub(super) fn new() -> io::Result<Arc<Self>> {
-        let flags = EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK;
-        Ok(Arc::new(Self(EventFd::from_flags(flags)?)))
-    }
-
-    pub(super) fn ring(&self) {
-        // This fails only if the bell is ringing already.
-        let _ = self.0.write(1);
-    }
-
-    pub(super) fn silence(&self) {
-        // This fails only if the bell is silent already.
-        let _ = self.0.read();
-    }
-
-    pub(super) fn fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
-    }
-}
 
 /// One worker's part of one port. With neither half, the port does not exist.
 #[derive(Default)]
@@ -63,7 +37,7 @@ enum Order {
 /// A running worker thread, which ends when this is dropped.
 pub(super) struct Driver {
     orders: Sender<Order>,
-    bell: Arc<Bell>,
+    bell: Arc<Doorbell>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -76,7 +50,7 @@ impl Driver {
     ) -> Result<Self, PortError> {
         let (orders, inbox) = channel::unbounded();
         let (report, pinned) = channel::bounded(1);
-        let bell = Bell::new().map_err(PortError::Start)?;
+        let bell = Arc::new(Doorbell::new().map_err(PortError::Start)?);
         let (switch, thread_bell) = (Arc::clone(switch), Arc::clone(&bell));
         let body = move || {
             // Pinned first, so that the worker's buffers are near its CPU.
@@ -127,13 +101,13 @@ struct Loop {
     inlets: Vec<Inlet>,
     outlets: Outlets,
     orders: Receiver<Order>,
-    bell: Arc<Bell>,
+    bell: Arc<Doorbell>,
     poller: Poller,
     busy_poll: bool,
 }
 
 impl Loop {
-    fn new(worker: Worker, orders: Receiver<Order>, bell: Arc<Bell>, busy_poll: bool) -> Self {
+    fn new(worker: Worker, orders: Receiver<Order>, bell: Arc<Doorbell>, busy_poll: bool) -> Self {
         Self {
             outlets: Outlets::new(worker.switch()),
             worker,
@@ -196,9 +170,7 @@ impl Loop {
 
     fn sleep(&mut self, timeout: Option<Duration>) {
         self.poller.wait(timeout);
-        if self.poller.is_readable(OWN_BELL) {
-            self.bell.silence();
-        }
+        self.bell.answer();
         let receivers = self.inlets.iter_mut().flat_map(|i| &mut i.receivers);
         for (index, receiver) in (FIRST_RECEIVER..).zip(receivers) {
             if self.poller.has_failed(index) && !receiver.recover() {

@@ -9,7 +9,7 @@ use crossbeam::utils::CachePadded;
 use super::Attachment;
 use super::capture::Capture;
 use super::delay::Pace;
-use super::driver::Bell;
+use crate::ring::Doorbell;
 use crate::{DropReason, Port, Switch};
 
 /// A port's traffic, in wire-sized frames.
@@ -40,7 +40,7 @@ pub(super) struct Link {
     /// The length of the first frame that was lost to the MTU, or 0.
     pub(super) first_too_long: AtomicUsize,
     /// Wakes the monitor.
-    pub(super) monitor: Arc<Bell>,
+    pub(super) monitor: Arc<Doorbell>,
     /// Limits the frames that come in. Those that go out are limited by the switch's queues.
     pub(super) pace: Option<Pace>,
     pub(super) rx: CachePadded<Direction>,

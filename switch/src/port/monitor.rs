@@ -12,13 +12,13 @@ use nix::sys::socket::{MsgFlags, NetlinkAddr, bind, recv};
 
 use super::LinkChange;
 use super::device::sys::{self, Poller};
-use super::driver::Bell;
 use crate::epoch::lock;
+use crate::ring::Doorbell;
 
 pub(super) type Watcher = Box<dyn FnMut(LinkChange) -> bool + Send>;
 
 pub(super) struct Monitor {
-    bell: Arc<Bell>,
+    bell: Arc<Doorbell>,
     stopping: Arc<AtomicBool>,
     new_watchers: Sender<Watcher>,
     thread: Mutex<Option<JoinHandle<()>>>,
@@ -27,7 +27,7 @@ pub(super) struct Monitor {
 impl Monitor {
     /// Calls `refresh` whenever an interface changes or `bell` rings.
     pub(super) fn start(
-        bell: Arc<Bell>,
+        bell: Arc<Doorbell>,
         mut refresh: impl FnMut() -> Vec<LinkChange> + Send + 'static,
     ) -> io::Result<Self> {
         let socket = sys::socket(libc::AF_NETLINK)?;
@@ -42,7 +42,7 @@ impl Monitor {
             let mut watchers: Vec<Watcher> = Vec::new();
             while !thread_stopping.load(Ordering::Acquire) {
                 poller.wait(None);
-                thread_bell.silence();
+                thread_bell.answer();
                 // The messages are only a cue to look again, so losing some loses nothing.
                 let discard = || recv(socket.as_raw_fd(), &mut [0], MsgFlags::empty());
                 while matches!(discard(), Ok(_) | Err(Errno::ENOBUFS)) {}

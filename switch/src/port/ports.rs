@@ -12,13 +12,14 @@ use super::capture::Capture;
 use super::delay::Pace;
 use super::device::interface::Interface;
 use super::device::{Device, Share};
-use super::driver::{Bell, Driver, Lane};
+use super::driver::{Driver, Lane};
 use super::inlet::Inlet;
 use super::link::{Counters, Direction, Link};
 use super::monitor::Monitor;
 use super::outlet::Outlet;
 use super::{Attachment, PortError};
 use crate::epoch::lock;
+use crate::ring::Doorbell;
 use crate::{Port, Rate, Switch};
 
 /// Room for several of the large frames that a host's TCP sends at once.
@@ -78,7 +79,7 @@ impl Ports {
         let mut cpus = options.pin.iter().copied().cycle();
         let driver = |index| Driver::start(&switch, index, cpus.next(), options.busy_poll);
         let drivers = (0..switch.config().workers).map(driver);
-        let bell = Bell::new().map_err(PortError::Start)?;
+        let bell = Arc::new(Doorbell::new().map_err(PortError::Start)?);
         let table = Arc::new(Mutex::new(PortTable {
             drivers: drivers.collect::<Result<_, _>>()?,
             entries: BTreeMap::new(),
@@ -250,7 +251,7 @@ struct PortTable {
     entries: BTreeMap<Port, Entry>,
     /// What the watchers have yet to hear.
     changes: Vec<LinkChange>,
-    bell: Arc<Bell>,
+    bell: Arc<Doorbell>,
 }
 
 impl PortTable {

@@ -123,10 +123,6 @@ impl Poller {
         unsafe { libc::ppoll(self.0.as_mut_ptr(), self.0.len() as _, timeout, ptr::null()) };
     }
 
-    pub(in crate::port) fn is_readable(&self, index: usize) -> bool {
-        self.0[index].revents & libc::POLLIN != 0
-    }
-
     pub(in crate::port) fn has_failed(&self, index: usize) -> bool {
         self.0[index].revents & !libc::POLLIN != 0
     }
