@@ -37,7 +37,9 @@ class Contest:
         (folder / "frames").write_bytes(b"".join(work.frames))
         workload.write_pcap(folder / "frames.pcap", work.frames)
         self.run(setting.folder / "swx", "generate", "program.spec", "program.c")
-        flags = ["-shared", "-fpic", f"-I{setting.folder}", *install.dpdk_flags()]
+        # With strict aliasing the generated code reads a checksum field before clearing it.
+        flags = ["-shared", "-fpic", "-fno-strict-aliasing", f"-I{setting.folder}"]
+        flags += install.dpdk_flags()
         self.run("gcc", "program.c", "-o", "program.so", *flags)
 
     def run(self, *command: object) -> str:
