@@ -4,7 +4,7 @@
 //! files ─ preprocess ─ tokens ─ syntax ─ ast ─ check ─ tree ─ lower ─ IR
 //! ```
 //!
-//! Only `lower` knows an architecture, and within it only `v1model` and `externs`.
+//! Only `lower` knows an architecture, and within it only `v1model` and the externs.
 
 mod check;
 mod fold;
@@ -12,6 +12,8 @@ mod limits;
 mod lower;
 mod preprocess;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod types;
 
@@ -26,7 +28,8 @@ pub(crate) fn check(
     diagnostics: &mut Diagnostics,
 ) {
     on_large_stack(root, diagnostics, |diagnostics| {
-        let fault = lower::program(&checked(sources, root, defines, diagnostics)?, root).err()?;
+        let program = checked(sources, root, defines, diagnostics)?;
+        let fault = lower::program(&program, root, diagnostics).err()?;
         fault
             .is_illegal
             .then(|| diagnostics.push(*fault.diagnostic))
@@ -40,7 +43,8 @@ pub(crate) fn compile(
     diagnostics: &mut Diagnostics,
 ) -> Option<ir::Program> {
     on_large_stack(root, diagnostics, |diagnostics| {
-        let lowered = lower::program(&checked(sources, root, defines, diagnostics)?, root);
+        let program = checked(sources, root, defines, diagnostics)?;
+        let lowered = lower::program(&program, root, diagnostics);
         lowered
             .map_err(|fault| diagnostics.push(*fault.diagnostic))
             .ok()

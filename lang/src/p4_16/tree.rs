@@ -16,8 +16,8 @@ use crate::ir::{ActionScope, Info};
 pub(super) struct Id(pub u32);
 
 pub(super) struct Program {
-    /// The instances at the top level, `main` among them.
-    pub instances: Vec<Instance>,
+    /// The top level's instances, `main` among them, and its constants that are not yet folded.
+    pub globals: Vec<Local>,
     /// The name of each error code.
     pub errors: Vec<String>,
     /// Each header type that has `@controller_header`, under the name that it gives.
@@ -29,7 +29,7 @@ pub(super) struct Program {
 /// When a value becomes known.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Known {
-    /// Where it is written.
+    /// Where it is written: it is a literal.
     Locally,
     /// Once constructors and directionless parameters have their arguments.
     OnInstantiation,
@@ -219,6 +219,7 @@ pub(super) struct Instance {
     pub value: Expr,
     /// For an array of instances, its lengths, outermost first.
     pub lengths: Vec<u32>,
+    pub through_typedef: bool,
 }
 
 pub(super) struct ValueSet {
@@ -364,11 +365,23 @@ impl Expr {
     /// An expression that is known as soon as its operands are.
     pub(super) fn new(kind: Kind, ty: Type, span: Span) -> Self {
         let operands = kind.operands();
+        let is_literal = matches!(
+            kind,
+            Kind::Number(_)
+                | Kind::String(_)
+                | Kind::Default
+                | Kind::Aggregate(_)
+                | Kind::Untyped(_)
+        );
+        let least = if is_literal {
+            Known::Locally
+        } else {
+            Known::OnInstantiation
+        };
         let known = operands
             .iter()
             .map(|operand| operand.known)
-            .max()
-            .unwrap_or(Known::Locally);
+            .fold(least, Known::max);
         let has_effects = matches!(kind, Kind::Call(_) | Kind::Apply(..))
             || operands.iter().any(|operand| operand.has_effects);
         Self {
@@ -435,4 +448,22 @@ impl Expr {
             _ => false,
         }
     }
+}
+
+/// Whether every way through the statements meets a `return`.
+pub(super) fn always_returns(body: &[Stmt]) -> bool {
+    body.iter().any(|stmt| match &stmt.kind {
+        StmtKind::Return(_) => true,
+        StmtKind::Block(inner) => always_returns(inner),
+        StmtKind::If(condition, then, otherwise) => {
+            match condition.as_number().map(num_traits::Zero::is_zero) {
+                Some(never) => always_returns(if never { otherwise } else { then }),
+                None => always_returns(then) && always_returns(otherwise),
+            }
+        }
+        StmtKind::Switch { cases, default, .. } => {
+            always_returns(default) && cases.iter().all(|(_, body)| always_returns(body))
+        }
+        _ => false,
+    })
 }

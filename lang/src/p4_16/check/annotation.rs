@@ -3,8 +3,10 @@
 use std::rc::Rc;
 
 use num_bigint::BigInt;
+use rustc_hash::FxHashMap;
 
-use super::{Checked, Checker, Symbol};
+use super::{Checked, Checker};
+use crate::Diagnostic;
 use crate::ir::{Info, Translation};
 use crate::p4_16::preprocess::spell;
 use crate::p4_16::syntax::ast::{self, Annotation, ExprKind, Name};
@@ -35,18 +37,19 @@ pub(super) fn has(annotations: &[Annotation], name: &str) -> bool {
 
 impl Checker<'_> {
     pub(super) fn annotations(&mut self, annotations: &[Annotation]) {
-        for (at, annotation) in annotations.iter().enumerate() {
-            let name = &annotation.name;
-            let clashes = |other: &&Annotation| {
-                other.name.text == name.text
-                    && (other.structured
-                        || annotation.structured
-                        || matches!(&*name.text, "name" | "id"))
-            };
-            let _ = match annotations[..at].iter().find(clashes) {
-                Some(earlier) => Err(self.duplicate(name, earlier.name.span)),
-                None if annotation.structured => self.structured(annotation),
-                None => self.unstructured(annotation),
+        let mut first_of_name = FxHashMap::default();
+        for annotation in annotations {
+            let first = *first_of_name
+                .entry(&annotation.name.text)
+                .or_insert(annotation);
+            let _ = match annotation.structured {
+                structured
+                    if (structured || first.structured) && !std::ptr::eq(first, annotation) =>
+                {
+                    Err(self.duplicate(&annotation.name, first.name.span))
+                }
+                true => self.structured(annotation),
+                false => self.unstructured(annotation),
             };
         }
     }
@@ -77,7 +80,7 @@ impl Checker<'_> {
             "name" | "deprecated" | "noWarn" | "controller_header" => {
                 self.text(annotation).map(drop)
             }
-            "id" | "priority" => self.number(annotation).map(drop),
+            "id" | "max_group_size" => self.number(annotation).map(drop),
             "match" => self.match_kind_named(annotation).map(drop),
             "field_list" => self.field_lists(annotation).map(drop),
             "p4runtime_translation" => self.translation(annotation).map(drop),
@@ -139,13 +142,12 @@ impl Checker<'_> {
     }
 
     pub(super) fn match_kind(&mut self, name: &Name) -> Checked<()> {
-        match self.look_up(&ast::Path {
-            name: name.clone(),
-            global: true,
-        })? {
-            Symbol::Value(value) if matches!(value.ty, Type::MatchKind) => Ok(()),
-            _ => self.fail(name.span, format!("`{name}` is not a match kind")),
+        if self.scopes[0].contains_key(&name.text) {
+            return Ok(());
         }
+        let error = Diagnostic::error(name.span, format!("`{name}` is not a match kind"));
+        let error = error.suggesting(&name.text, self.scopes[0].keys().map(|known| &**known));
+        Err(self.report(error))
     }
 
     fn field_lists(&mut self, annotation: &Annotation) -> Checked<Vec<BigInt>> {
@@ -178,7 +180,7 @@ impl Checker<'_> {
         }
     }
 
-    /// Checks the annotations, and says what they tell the control plane. The name is not yet qualified.
+    /// Checks the annotations, and says what they tell the control plane, with a local name.
     pub(super) fn info(&mut self, name: &Name, annotations: &[Annotation]) -> Info {
         self.annotations(annotations);
         let given = find(annotations, "name").and_then(|annotation| self.text(annotation).ok());
@@ -191,6 +193,9 @@ impl Checker<'_> {
         info.annotations
             .extend(passed_on.map(|annotation| match &annotation.tokens[..] {
                 [] => format!("@{}", annotation.name),
+                _ if &*annotation.name.text == "max_group_size" => {
+                    format!("@max_group_size({})", self.number(annotation).unwrap_or(0))
+                }
                 tokens => format!("@{}({})", annotation.name, spell(tokens)),
             }));
         info

@@ -8,7 +8,7 @@ use super::signature::Owner;
 use super::{Checked, Checker, Context, Site, Symbol, shown};
 use crate::Diagnostic;
 use crate::p4_16::syntax::ast::{
-    self, Body, Declaration, DeclarationKind, Name, ObjectKind, Transition, TypeRef,
+    self, Body, Declaration, DeclarationKind, Name, ObjectKind, Transition, TypeKind, TypeRef,
 };
 use crate::p4_16::tree::{Block, Function, Instance, Keyset, Known, State, Target, ValueSet};
 use crate::p4_16::types::{Object, Param, Signature, Type};
@@ -136,7 +136,17 @@ impl Checker<'_> {
             None => (Vec::new(), always(Target::Reject)),
             Some(Transition::To(name)) => (Vec::new(), always(target(self, name)?)),
             Some(Transition::Select(keys, cases)) => {
-                let keys = self.each(keys, Self::select_key);
+                let keys = match &keys[..] {
+                    [
+                        ast::Expr {
+                            kind: ast::ExprKind::Braces(items),
+                            ..
+                        },
+                    ] if items.iter().all(|item| item.name.is_none()) => {
+                        self.each(items.iter().map(|item| &item.value), Self::select_key)
+                    }
+                    _ => self.each(keys, Self::select_key),
+                };
                 let cases = self.each(cases, |this, (keyset, name)| {
                     let target = target(this, name);
                     Ok((
@@ -205,6 +215,23 @@ impl Checker<'_> {
         if let Some(fault) = fault {
             self.error(name.span, fault);
         }
+        let through_typedef =
+            matches!(&written.ty.kind, TypeKind::Named(path, _) if path.name.text != object.name);
+        // An extern's `_` stays open to any type, call after call.
+        for arg in type_args
+            .iter()
+            .filter(|_| object.kind == ObjectKind::Extern)
+        {
+            if let Type::Var(var) = self.resolve(arg)
+                && var.inferred
+                && self
+                    .undecided
+                    .iter()
+                    .all(|(pending, _)| pending.id != var.id)
+            {
+                self.inferred.insert(var.id, Type::DontCare);
+            }
+        }
         let id = self.fresh_id();
         let context = Context {
             site: Site::Locals(ObjectKind::Extern),
@@ -247,6 +274,7 @@ impl Checker<'_> {
             info: self.info(name, &declaration.annotations),
             value,
             lengths,
+            through_typedef,
         })
     }
 

@@ -125,7 +125,12 @@ impl Checker<'_> {
     pub(super) fn call_expr(&self, call: Call, span: Span) -> Expr {
         let ty = self.resolve(&call.specialize(&call.signature.result));
         // An extern function can run at compile time if it makes an instance, or is pure.
-        let is_pure = matches!(&call.callee, Callee::Function(function) if function.body.is_none() && function.info.annotations.iter().any(|text| text == "@pure"));
+        let is_pure = match &call.callee {
+            Callee::Function(function) if function.body.is_none() => {
+                function.info.annotations.iter().any(|text| text == "@pure")
+            }
+            _ => false,
+        };
         let known = if is_pure || matches!(ty, Type::Object(..)) {
             Known::OnInstantiation
         } else {

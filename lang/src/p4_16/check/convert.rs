@@ -28,8 +28,7 @@ impl Checker<'_> {
     /// Reports the type arguments that nothing has decided, of those noted since `mark`.
     pub(super) fn require_decided(&mut self, mark: usize) {
         for (var, span) in self.undecided.split_off(mark) {
-            if matches!(self.resolve(&Type::Var(var.clone())), Type::Var(still) if still.id == var.id)
-            {
+            if !self.inferred.contains_key(&var.id) {
                 let error =
                     Diagnostic::error(span, format!("cannot infer the type `{}`", var.name));
                 self.report(error.with_help("give the type arguments, between `<` and `>`"));
@@ -224,7 +223,8 @@ impl Checker<'_> {
                 )?;
                 let mut given = vec![false; to.member_count().max(members.len())];
                 members.iter().for_each(|(index, _)| given[*index] = true);
-                for missing in (0..given.len()).filter(|&index| !given[index]) {
+                let kinds = to.inner().count();
+                for missing in (0..given.len()).filter(|&index| !given[index]).take(kinds) {
                     match &to {
                         _ if *open => drop(self.default_value(to.member(missing).clone(), span)?),
                         Type::Record(record) => {
@@ -340,7 +340,13 @@ impl Checker<'_> {
                 ..self.coerce(value, &to)?
             });
         }
-        if !self.can_cast(&value.ty, &to) {
+        // The reference compiler lets a constant change its sign and its width at once.
+        let is_constant = value.as_number().is_some()
+            && matches!(
+                (&value.ty, &to),
+                (Type::Bits { .. } | Type::Bool, Type::Bits { .. })
+            );
+        if !is_constant && !self.can_cast(&value.ty, &to) {
             let mut error =
                 Diagnostic::error(span, format!("cannot cast {} to `{to}`", shown(&value.ty)));
             if value.ty.is_numeric() && to.is_numeric() {

@@ -6,7 +6,7 @@ use num_bigint::BigInt;
 
 use super::annotation::find;
 use super::type_ref::{field_fault, is_data};
-use super::{Checked, Checker, Reported, Site, Symbol, shown};
+use super::{Checked, Checker, Declared, Reported, Site, Symbol, shown};
 use crate::p4_16::fold;
 use crate::p4_16::syntax::ast::{
     self, Declaration, DeclarationKind as Kind, Name, ObjectKind, RecordKind, TypeRef,
@@ -78,13 +78,7 @@ impl Checker<'_> {
                 return Ok(None);
             }
             Kind::MatchKinds(names) => {
-                for name in names {
-                    self.match_kinds += 1;
-                    self.declare(
-                        name,
-                        Symbol::Value(Expr::number(self.match_kinds, Type::MatchKind, name.span)),
-                    );
-                }
+                names.iter().for_each(|name| self.declare_match_kind(name));
                 return Ok(None);
             }
             Kind::Record(kind, type_params, fields) => {
@@ -141,7 +135,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn variable(&mut self, name: &Name, ty: Type) -> Variable {
-        if !is_data(&ty) && !matches!(ty, Type::MatchKind | Type::List(_))
+        if !is_data(&ty) && !matches!(ty, Type::List(_))
             || ty.contains(&|inner| matches!(inner, Type::Object(..)))
         {
             let error =
@@ -162,6 +156,22 @@ impl Checker<'_> {
             id,
             name: name.text.clone(),
             ty,
+        }
+    }
+
+    fn declare_match_kind(&mut self, name: &Name) {
+        let symbol = Symbol::Value(Expr::number(
+            self.scopes[0].len(),
+            Type::MatchKind,
+            name.span,
+        ));
+        let declared = Declared {
+            symbol,
+            span: name.span,
+            deprecation: None,
+        };
+        if let Some(earlier) = self.scopes[0].insert(name.text.clone(), declared) {
+            self.duplicate(name, earlier.span);
         }
     }
 
@@ -291,12 +301,22 @@ impl Checker<'_> {
         let (name, span, underlying) = (&written.name, ty.span, self.type_ref(ty)?);
         match underlying {
             Type::Bool | Type::Bits { .. } | Type::Distinct(_) if distinct => {
-                let translation = find(&written.annotations, "p4runtime_translation").and_then(|annotation| self.translation(annotation).ok());
+                let translation = find(&written.annotations, "p4runtime_translation")
+                    .and_then(|annotation| self.translation(annotation).ok());
                 let info = self.info(name, &written.annotations);
-                let ty = Type::Distinct(Rc::new(Distinct { id: self.fresh_id(), name: name.text.clone(), underlying, info, translation }));
+                let ty = Type::Distinct(Rc::new(Distinct {
+                    id: self.fresh_id(),
+                    name: name.text.clone(),
+                    underlying,
+                    info,
+                    translation,
+                }));
                 self.well_formed(ty, span)
             }
-            _ if distinct => self.fail(span, format!("`type` can be built on `bit<N>`, `int<N>`, `bool` or another `type`, but not on `{underlying}`")),
+            _ if distinct => self.fail(
+                span,
+                "`type` can be built on `bit<N>`, `int<N>`, `bool` or another `type` only",
+            ),
             Type::Void => self.fail(span, "`void` cannot be given another name"),
             _ => Ok(underlying),
         }

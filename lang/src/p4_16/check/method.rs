@@ -206,7 +206,7 @@ impl Checker<'_> {
             ("packet_in", "extract", 2) if varbits(ty) != 1 => {
                 "only a header that has one varbit is extracted with a length"
             }
-            ("packet_in", "lookahead", _) if varbits(ty) > 0 || ty.size_in_bits(true).is_none() => {
+            ("packet_in", "lookahead", _) if varbits(ty) > 0 || !super::type_ref::is_data(ty) => {
                 "`lookahead` reads only what has a fixed size"
             }
             ("packet_out", "emit", _) if !is_emittable(ty) => {

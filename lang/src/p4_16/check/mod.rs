@@ -9,7 +9,9 @@ mod block;
 mod call;
 mod convert;
 mod declaration;
+mod entry;
 mod expression;
+mod key;
 mod keyset;
 mod method;
 mod operator;
@@ -22,17 +24,21 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+pub(super) use self::type_ref::nesting_fault;
 use super::syntax::ast::{self, Name, ObjectKind, Path};
-use super::tree::{Expr, Function, Id, Kind, Known, Local, Program, Table};
+use super::tree::{Expr, Function, Id, Kind, Known, Program, Table};
 use super::types::{Type, Var};
 use crate::ir::{Info, ParserError};
 use crate::{Diagnostic, Diagnostics, Span};
+
+/// After this many diagnostics, a misspelt name gets no suggestion.
+const SUGGESTIONS: usize = 50;
 
 /// The result is fit to lower only if no error was reported.
 pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagnostics) -> Program {
     let mut checker = Checker {
         diagnostics,
-        scopes: vec![FxHashMap::default()],
+        scopes: vec![FxHashMap::default(); 2],
         context: Context::at(Site::TopLevel),
         next_id: 0,
         inferred: FxHashMap::default(),
@@ -41,17 +47,12 @@ pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagn
         errors: ParserError::ALL
             .map(|error| (format!("{error:?}"), None))
             .into(),
-        match_kinds: 0,
+
         controller_headers: Vec::new(),
         action_names: FxHashMap::default(),
     };
-    let locals = checker.declarations(declarations).into_iter();
-    let instances = locals.filter_map(|local| match local {
-        Local::Instance(instance) => Some(instance),
-        Local::Statement(_) | Local::ValueSet(_) => None,
-    });
     Program {
-        instances: instances.collect(),
+        globals: checker.declarations(declarations),
         errors: checker.errors.into_iter().map(|(name, _)| name).collect(),
         controller_headers: checker.controller_headers,
         inferred: checker.inferred,
@@ -132,7 +133,7 @@ type Claim = (Option<Id>, Span);
 
 struct Checker<'a> {
     diagnostics: &'a mut Diagnostics,
-    /// The top level first.
+    /// The match kinds, then the top level, then the scopes within it.
     scopes: Vec<FxHashMap<Rc<str>, Declared>>,
     context: Context,
     next_id: u32,
@@ -141,9 +142,9 @@ struct Checker<'a> {
     undecided: Vec<(Var, Span)>,
     /// The variables that the function being checked has named.
     used: Vec<Id>,
-    /// Each error code, and where it was declared. The switch's own have their codes from the start.
+    /// Each error code, and where it was declared. The switch's own codes are fixed.
     errors: Vec<(String, Option<Span>)>,
-    match_kinds: u32,
+
     controller_headers: Vec<(Info, Type)>,
     /// The actions under each control-plane name, absolute or not.
     action_names: FxHashMap<(String, bool), Vec<Claim>>,
@@ -253,7 +254,7 @@ impl Checker<'_> {
 
     fn find(&self, path: &Path) -> Option<&Declared> {
         let visible = if path.global {
-            &self.scopes[..1]
+            &self.scopes[..2]
         } else {
             &self.scopes[..]
         };
@@ -274,7 +275,9 @@ impl Checker<'_> {
                     .iter()
                     .flat_map(|scope| scope.keys())
                     .map(|name| &**name);
-                let error = error.suggesting(&path.name.text, known);
+                // The search is not cheap, and this many errors would bury its result.
+                let is_worth_it = self.diagnostics.iter().nth(SUGGESTIONS).is_none();
+                let error = error.suggesting(&path.name.text, known.take_while(|_| is_worth_it));
                 Err(self.report(error))
             }
         }

@@ -6,7 +6,7 @@ use super::annotation::has;
 use super::{Checker, Claim, Context, Site, Symbol, shown};
 use crate::Diagnostic;
 use crate::p4_16::syntax::ast::{self, Direction, Name, ObjectKind};
-use crate::p4_16::tree::{Function, Id, Known, Stmt, StmtKind};
+use crate::p4_16::tree::{Function, Id, Known, always_returns};
 use crate::p4_16::types::{Object, Param, Signature, Type};
 
 /// What a parameter belongs to.
@@ -160,7 +160,10 @@ impl Checker<'_> {
             .iter()
             .skip_while(|param| param.direction != Direction::None);
         if let Some(late) = after_data.find(|param| param.direction != Direction::None) {
-            self.error(late.name.span, "an action's parameters that have a direction must come before those that have none");
+            self.error(
+                late.name.span,
+                "parameters that have a direction must come before action data",
+            );
         }
         let action = self.routine(declaration, Some(body), Site::Action, |this| {
             Signature::new(&declaration.name, this.params(params, Owner::Action))
@@ -169,7 +172,8 @@ impl Checker<'_> {
         action
     }
 
-    /// Two controls may each have an action of one name, as in programs translated from P4_14.
+    /// Two controls may each have an action of one name, as in programs translated from P4_14; and
+    /// the reference compiler writes out programs with many copies of `NoAction`.
     fn claim_action_name(&mut self, action: &Function) {
         let (info, block) = (&action.info, self.context.block);
         let name = info.name.trim_start_matches('.');
@@ -182,7 +186,7 @@ impl Checker<'_> {
             block.is_none() || other.is_none() || (*other == block && !is_absolute)
         };
         match claims.iter().find(clashes) {
-            _ if info.hidden => {}
+            _ if info.hidden || name == "NoAction" => {}
             Some(&(_, earlier)) => {
                 let error = Diagnostic::error(
                     info.span,
@@ -305,21 +309,4 @@ impl Checker<'_> {
         }
         object
     }
-}
-
-fn always_returns(body: &[Stmt]) -> bool {
-    body.iter().any(|stmt| match &stmt.kind {
-        StmtKind::Return(_) => true,
-        StmtKind::Block(inner) => always_returns(inner),
-        StmtKind::If(condition, then, otherwise) => {
-            match condition.as_number().map(num_traits::Zero::is_zero) {
-                Some(never) => always_returns(if never { otherwise } else { then }),
-                None => always_returns(then) && always_returns(otherwise),
-            }
-        }
-        StmtKind::Switch { cases, default, .. } => {
-            always_returns(default) && cases.iter().all(|(_, body)| always_returns(body))
-        }
-        _ => false,
-    })
 }

@@ -10,7 +10,7 @@ use crate::p4_16::types::Type;
 use crate::{Diagnostic, Span};
 
 impl Checker<'_> {
-    /// A statement that is at fault becomes a `return`, so that no missing one is reported after it.
+    /// A statement that is at fault becomes a `return`, so that none is then reported missing.
     pub(super) fn statements<'s>(
         &mut self,
         written: impl IntoIterator<Item = &'s ast::Stmt>,

@@ -1,23 +1,31 @@
-//! Checks tables: their keys, actions, entries and priorities.
+//! Checks tables: their properties and actions.
 
 use std::rc::Rc;
 
-use num_traits::{Signed, Zero};
-use rustc_hash::FxHashMap;
+use num_traits::Signed;
 
-use super::annotation::{find, has};
+use super::annotation::has;
 use super::call::{CallSite, Directionless};
 use super::operator::constants_equal;
-use super::{Checked, Checker, Context, Reported, Site, Symbol, shown};
+use super::{Checked, Checker, Symbol};
 use crate::ir::ActionScope;
 use crate::p4_16::syntax::ast::{
-    self, BinaryOp, Declaration, Direction, ExprKind, Name, Path, PropertyValue,
+    self, Declaration, Direction, ExprKind, Name, Path, PropertyValue,
 };
-use crate::p4_16::tree::{
-    ActionCall, Entry, Expr, Function, Key, Kind, ListedAction, Property, Set, Table,
-};
+use crate::p4_16::tree::{ActionCall, Expr, Function, Kind, ListedAction, Property, Table};
 use crate::p4_16::types::Type;
 use crate::{Diagnostic, Span};
+
+/// The properties that the language or v1model defines, and that take a value.
+const STANDARD: &[&str] = &[
+    "size",
+    "priority_delta",
+    "largest_priority_wins",
+    "implementation",
+    "counters",
+    "meters",
+    "support_timeout",
+];
 
 impl Checker<'_> {
     pub(super) fn table(&mut self, declaration: &Declaration, written: &[ast::Property]) -> Table {
@@ -42,11 +50,7 @@ impl Checker<'_> {
         if position("actions").is_none() {
             self.error(name.span, format!("`{name}` has no `actions`"));
         }
-        for (early, late) in [
-            ("default_action", "actions"),
-            ("entries", "actions"),
-            ("entries", "key"),
-        ] {
+        for (early, late) in [("default_action", "actions"), ("entries", "key")] {
             if let Some(at) = position(early).filter(|&at| Some(at) < position(late)) {
                 let span = if early == "entries" {
                     written[at].name.span
@@ -103,6 +107,9 @@ impl Checker<'_> {
                 table.default_action =
                     Some(self.action_call(value, table, ActionScope::EntriesOnly)?);
             }
+            // Only an architecture could give these a meaning, and v1model gives them none.
+            PropertyValue::Expr(value)
+                if self.names_action_or_table(value) && !STANDARD.contains(&&*name.text) => {}
             PropertyValue::Expr(value) => {
                 let value = match &*name.text {
                     "size" | "priority_delta" => self.numeric(value, &format!("`{name}`"))?,
@@ -132,41 +139,14 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn key(&mut self, written: &ast::Key) -> Checked<Key> {
-        let value = self.within(
-            Context {
-                site: Site::TableKey,
-                ..self.context.clone()
-            },
-            |this| this.expr(&written.value),
-        )?;
-        self.match_kind(&written.kind)?;
-        if !value.ty.is_scalar() && !matches!(value.ty, Type::Var(_)) {
-            return self.fail(value.span, format!("a key cannot be {}", shown(&value.ty)));
+    fn names_action_or_table(&self, written: &ast::Expr) -> bool {
+        match &written.kind {
+            ExprKind::Call(callee, _) => self.names_action_or_table(callee),
+            ExprKind::Path(path) => self
+                .find(path)
+                .is_some_and(|found| matches!(found.symbol, Symbol::Action(_) | Symbol::Table(_))),
+            _ => false,
         }
-        let text = match key_name(&value, Some(&written.value)) {
-            Some(name) => name.into(),
-            None if has(&written.annotations, "name") => "".into(),
-            None => {
-                let error =
-                    Diagnostic::error(value.span, "the control plane needs a name for this key");
-                return Err(
-                    self.report(error.with_help("put `@name(\"...\")` after its match kind"))
-                );
-            }
-        };
-        let info = self.info(
-            &Name {
-                text,
-                span: value.span,
-            },
-            &written.annotations,
-        );
-        Ok(Key {
-            value,
-            kind: written.kind.clone(),
-            info,
-        })
     }
 
     /// `action` or `action(arguments)`.
@@ -297,7 +277,10 @@ impl Checker<'_> {
         let position = table
             .actions
             .iter()
-            .position(|listed| &*listed.action.signature.name.text == "NoAction")
+            .position(|listed| {
+                &*listed.action.signature.name.text == "NoAction"
+                    || listed.action.info.name == ".NoAction"
+            })
             .unwrap_or_else(|| {
                 table.actions.push(ListedAction {
                     action,
@@ -315,7 +298,7 @@ impl Checker<'_> {
     }
 
     /// The action of an entry, or the default one. It must not have been listed as `forbidden`.
-    fn action_call(
+    pub(super) fn action_call(
         &mut self,
         written: &ast::Expr,
         table: &Table,
@@ -357,137 +340,6 @@ impl Checker<'_> {
             call: call.into(),
         })
     }
-
-    fn entry(&mut self, written: &ast::Entry, table: &Table) -> Checked<Entry> {
-        self.annotations(&written.annotations);
-        let keys: Vec<Expr> = table.keys.iter().map(|key| key.value.clone()).collect();
-        let (sets, action) = (
-            self.product(&written.keyset, &keys),
-            self.action_call(&written.action, table, ActionScope::DefaultOnly),
-        );
-        let sets = self.each(sets?, |this, set| match set {
-            Set::Value(value) => this
-                .require_known(value, "the key of an entry")
-                .map(Set::Value),
-            other => Ok(other),
-        })?;
-        Ok(Entry {
-            sets,
-            action: action?,
-            priority: 0,
-            is_const: written.is_const || table.entries_are_const,
-            span: written.keyset.span,
-        })
-    }
-
-    fn require_distinct_entries(&mut self, table: &Table) {
-        let mut seen = FxHashMap::default();
-        for entry in table
-            .entries
-            .iter()
-            .filter(|_| table.keys.iter().all(|key| &*key.kind.text == "exact"))
-        {
-            let values = entry.sets.iter().map(|set| match set {
-                Set::Value(value) => value.as_number(),
-                _ => None,
-            });
-            if let Some(earlier) = values
-                .collect::<Option<Vec<_>>>()
-                .and_then(|values| seen.insert(values, entry.span))
-            {
-                self.report(
-                    Diagnostic::error(entry.span, "an earlier entry has the same key")
-                        .with_related(earlier, "this one"),
-                );
-            }
-        }
-    }
-
-    /// Gives each entry a priority, of which the highest wins.
-    fn prioritize(&mut self, table: &mut Table, written: &[ast::Entry], keys: Span) -> Checked<()> {
-        if table.entries.len() != written.len() {
-            return Err(Reported);
-        }
-        let setting = |name: &str| {
-            table
-                .properties
-                .iter()
-                .find(|property| &*property.name.text == name)
-                .and_then(|property| property.value.as_number())
-        };
-        let delta = setting("priority_delta").map_or(1, |delta| {
-            i64::from(u32::try_from(delta).unwrap_or(u32::MAX))
-        });
-        let mut largest_wins = setting("largest_priority_wins").is_none_or(|wins| !wins.is_zero());
-        let step = if largest_wins { -delta } else { delta };
-        let mut priorities: Vec<i64> = Vec::new();
-        if let Some(given) = written.iter().find_map(|entry| entry.priority.as_ref()) {
-            if table.entries_are_const {
-                return self.fail(given.span, "`const entries` win in the order in which they are written, and cannot have priorities");
-            }
-            if table
-                .keys
-                .iter()
-                .all(|key| matches!(&*key.kind.text, "exact" | "lpm"))
-            {
-                return self.fail(
-                    keys,
-                    "entries can have priorities only if a key lets them overlap",
-                );
-            }
-            for entry in written {
-                priorities.push(match (&entry.priority, priorities.last()) {
-                    (Some(given), _) => self.count(given, "a priority", 0, i32::MAX as u32)?.into(),
-                    (None, Some(previous)) => previous + step,
-                    (None, None) => {
-                        return self.fail(
-                            entry.keyset.span,
-                            "if any entry has a priority, the first must have one",
-                        );
-                    }
-                });
-            }
-        } else if written
-            .iter()
-            .any(|entry| has(&entry.annotations, "priority"))
-        {
-            // The reference switch's annotation, under which the smallest number wins.
-            largest_wins = false;
-            for (position, entry) in (1..).zip(written) {
-                priorities.push(
-                    find(&entry.annotations, "priority")
-                        .map_or(Ok(position), |given| self.number(given))?
-                        .into(),
-                );
-            }
-        } else {
-            let first = if largest_wins {
-                1 + delta * (written.len() as i64 - 1)
-            } else {
-                1
-            };
-            priorities.extend((0..written.len() as i64).map(|position| first + step * position));
-        }
-        let (least, most) = priorities
-            .iter()
-            .fold((i64::MAX, 0), |(least, most), &priority| {
-                (priority.min(least), priority.max(most))
-            });
-        if least < 0 || most > i32::MAX.into() {
-            return self.fail(table.info.span, format!("the priorities of this table's entries run from {least} to {most}, outside 0 to {}", i32::MAX));
-        }
-        // The control plane keeps 0 for entries that have no priority.
-        let lift = i64::from(least == 0);
-        for (entry, priority) in table.entries.iter_mut().zip(priorities) {
-            entry.priority = (lift
-                + if largest_wins {
-                    priority
-                } else {
-                    least + most - priority
-                }) as u32;
-        }
-        Ok(())
-    }
 }
 
 /// Whether two expressions are plainly not the same.
@@ -508,45 +360,4 @@ fn differ(a: &Expr, b: &Expr) -> bool {
             .into_iter()
             .zip(b.kind.operands())
             .any(|(a, b)| differ(a, b))
-}
-
-/// The name that the language gives a key that has no `@name`. `written` tells a number's radix.
-fn key_name(key: &Expr, written: Option<&ast::Expr>) -> Option<String> {
-    let name = |inner| key_name(inner, None);
-    Some(match (&key.kind, written.map(|written| &written.kind)) {
-        (Kind::Name { name, .. }, _) => name.to_string(),
-        (Kind::Number(value), _) if matches!(key.ty, Type::Bool) => (!value.is_zero()).to_string(),
-        (Kind::Number(value), Some(ExprKind::Integer { radix: 16, .. })) => format!("{value:#x}"),
-        (Kind::Number(value), Some(ExprKind::Integer { radix: 8, .. })) => format!("{value:#o}"),
-        (Kind::Number(value), Some(ExprKind::Integer { radix: 2, .. })) => format!("{value:#b}"),
-        (Kind::Number(value), _) => value.to_string(),
-        (Kind::Member(base, index), _) => match &base.ty {
-            Type::Record(record) => match &record.fields[*index].notes.info.name {
-                absolute if absolute.starts_with('.') => absolute[1..].to_owned(),
-                field => format!("{}.{field}", name(base)?),
-            },
-            _ => format!("{}[{index}]", name(base)?),
-        },
-        (Kind::Index(operands), _) => format!("{}[{}]", name(&operands[0])?, name(&operands[1])?),
-        (Kind::IsValid(header), _) => format!("{}.$valid$", name(header)?),
-        (Kind::Cast(inner), _) => name(inner)?,
-        (Kind::Slice(operands), _) => {
-            let low = operands[1].as_number()?;
-            format!(
-                "{}[{}:{low}]",
-                name(&operands[0])?,
-                low + key.ty.width()? - 1
-            )
-        }
-        (Kind::Binary(BinaryOp::BitAnd, operands), written)
-            if operands.iter().any(|operand| operand.as_number().is_some()) =>
-        {
-            let side = |at: usize| match written {
-                Some(ExprKind::Binary(_, written)) => key_name(&operands[at], Some(&written[at])),
-                _ => name(&operands[at]),
-            };
-            format!("{} & {}", side(0)?, side(1)?)
-        }
-        _ => return None,
-    })
 }

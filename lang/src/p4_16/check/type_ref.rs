@@ -165,7 +165,7 @@ pub(super) fn is_data(ty: &Type) -> bool {
     use Type::*;
     !matches!(
         ty,
-        Void | DontCare | Int | String | MatchKind | List(_) | Object(..) | Nameless(_)
+        Void | DontCare | Int | String | List(_) | Object(..) | Nameless(_)
     )
 }
 
@@ -191,14 +191,9 @@ pub(super) fn field_fault(kind: RecordKind, field: &Type) -> Option<String> {
 }
 
 /// A record without type arguments was checked when it was declared.
-fn nesting_fault(ty: &Type) -> Option<String> {
-    let is_value = |inner: &Type| {
-        is_data(inner)
-            || matches!(
-                inner,
-                Type::Int | Type::String | Type::MatchKind | Type::List(_)
-            )
-    };
+pub(in crate::p4_16) fn nesting_fault(ty: &Type) -> Option<String> {
+    let is_value =
+        |inner: &Type| is_data(inner) || matches!(inner, Type::Int | Type::String | Type::List(_));
     let fault = |inner: &Type| {
         let (fits, container) = match ty {
             Type::Record(record) => return field_fault(record.kind, inner),
@@ -206,16 +201,14 @@ fn nesting_fault(ty: &Type) -> Option<String> {
             Type::List(_) => (is_value(inner), "a list"),
             _ => match inner {
                 Type::Object(object, _) => (object.kind == ObjectKind::Extern, "an array"),
-                _ => (
-                    is_data(inner) && !inner.is_stack() && !matches!(inner, Type::Tuple(_)),
-                    "an array",
-                ),
+                _ => (is_data(inner), "an array"),
             },
         };
         (!fits).then(|| format!("{container} cannot hold {}", shown(inner)))
     };
     match ty {
         Type::Record(record) if record.args.is_empty() => None,
+        Type::Object(package, _) if package.kind == ObjectKind::Package => None,
         Type::Object(_, args) => args.iter().find_map(|arg| match arg {
             Type::Object(object, _) if object.kind != ObjectKind::Extern => {
                 Some(format!("`{arg}` cannot be a type argument"))

@@ -64,7 +64,7 @@ impl Lowering<'_> {
         }
     }
 
-    /// Evaluates the arguments in the order in which they were written, and lists them by parameter.
+    /// Evaluates the arguments in the order of the call, and lists them by parameter.
     pub(super) fn arguments(&mut self, call: &Call) -> Lowered<Vec<Argument>> {
         let params = &call.signature.params;
         let absent = params.iter().map(|param| {

@@ -2,14 +2,14 @@
 //! members and types of actions, digests, value sets and controller headers.
 
 use num_traits::ToPrimitive;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::instance::Instance;
 use super::storage::member_name;
 use super::value::Value;
 use super::{Fault, Lowered, Lowering};
 use crate::ir::{self, ActionId, DigestId, Info, MatchKind, Member, NamedType};
-use crate::p4_16::tree::{self, Expr, Function, Id};
+use crate::p4_16::tree::{self, Expr, Function};
 use crate::p4_16::types::Type;
 use crate::{Diagnostic, Span};
 
@@ -20,17 +20,10 @@ pub(super) struct Names {
     actions: FxHashMap<String, ActionId>,
     /// The actions that a control calls itself.
     direct_actions: Vec<Info>,
-    /// The header types of which there is an instance.
-    headers: FxHashSet<Id>,
-    nameless_digests: usize,
-}
 
-impl Names {
-    pub(super) fn note_header(&mut self, ty: &Type) {
-        if let Type::Record(record) = ty {
-            self.headers.insert(record.id);
-        }
-    }
+    /// The direct counters, direct meters and value sets that no table or `select` has taken up.
+    pub unused: Vec<Instance>,
+    nameless_digests: usize,
 }
 
 pub(super) fn match_kind(name: &str, span: Span) -> Lowered<MatchKind> {
@@ -54,7 +47,7 @@ impl Lowering<'_> {
         self.qualify_in(self.frame.block, info)
     }
 
-    fn qualify_in(&self, block: Option<usize>, info: &Info) -> Info {
+    pub(super) fn qualify_in(&self, block: Option<usize>, info: &Info) -> Info {
         let name = match (info.name.strip_prefix('.'), block) {
             (Some(absolute), _) => absolute.to_owned(),
             (None, Some(block)) => format!("{}.{}", self.blocks[block].path, info.name),
@@ -223,12 +216,13 @@ impl Lowering<'_> {
             .zip(kinds)
             .map(|(member, kind)| Ok((member, match_kind(kind, info.span)?)));
         let fields = fields.collect::<Lowered<_>>()?;
-        Ok(Value::Instance(Instance::ValueSet(
-            self.ir.value_sets.push(ir::ValueSet { info, fields, size }),
-        )))
+        let set = Instance::ValueSet(self.ir.value_sets.push(ir::ValueSet { info, fields, size }));
+        self.names.unused.push(set.clone());
+        Ok(Value::Instance(set))
     }
 
-    /// Adds what the control plane is told of although no table refers to it.
+    /// Adds what the control plane is told of although no table refers to it, and hides what it
+    /// could do nothing with.
     pub(super) fn publish(&mut self) -> Lowered<()> {
         for info in std::mem::take(&mut self.names.direct_actions) {
             self.names
@@ -241,14 +235,20 @@ impl Lowering<'_> {
                     })
                 });
         }
-        for (info, ty) in &self.source.controller_headers {
-            if matches!(ty, Type::Record(record) if self.names.headers.contains(&record.id)) {
-                let fields = self.members(&Info::new("", info.span), ty)?;
-                self.ir.controller_headers.push(ir::ControllerHeader {
-                    info: info.clone(),
-                    fields,
-                });
+        for instance in std::mem::take(&mut self.names.unused) {
+            match instance {
+                Instance::DirectCounter(id) => self.ir.counters[id].info.hidden = true,
+                Instance::DirectMeter(id, _) => self.ir.meters[id].info.hidden = true,
+                Instance::ValueSet(id) => self.ir.value_sets[id].info.hidden = true,
+                _ => {}
             }
+        }
+        for (info, ty) in &self.source.controller_headers {
+            let fields = self.members(&Info::new("", info.span), ty)?;
+            self.ir.controller_headers.push(ir::ControllerHeader {
+                info: info.clone(),
+                fields,
+            });
         }
         Ok(())
     }

@@ -9,10 +9,10 @@ use super::value::{INT_WIDTH, Value, constant};
 use super::{Fault, Lowered, Lowering};
 use crate::Diagnostic;
 use crate::ir::{self, BinaryOp as Op, StmtKind};
-use crate::p4_16::fold;
 use crate::p4_16::syntax::ast::{BinaryOp, UnaryOp};
 use crate::p4_16::tree::{Expr, Kind};
 use crate::p4_16::types::Type;
+use crate::p4_16::{fold, limits};
 
 impl Lowering<'_> {
     pub(super) fn value(&mut self, expr: &Expr) -> Lowered<Value> {
@@ -59,7 +59,13 @@ impl Lowering<'_> {
 
     fn evaluate(&mut self, expr: &Expr, ty: &Type) -> Lowered<Value> {
         Ok(match &expr.kind {
-            Kind::Number(number) => Value::number(number.clone(), ty),
+            Kind::Number(number) => {
+                self.size += ty
+                    .width()
+                    .map_or(number.bits() as usize, |width| width as usize)
+                    / 256;
+                Value::number(number.clone(), ty)
+            }
             Kind::String(text) => Value::Text(text.clone()),
             Kind::Default => Value::Default,
             Kind::Untyped(_) => return self.unsupported("this has no type"),
@@ -178,9 +184,7 @@ impl Lowering<'_> {
                     .equal(a, b, &left)
                     .map(|equal| Value::Bits(if op == Eq { equal } else { !equal }));
             }
-            (_, Value::Text(a), Value::Text(b))
-                if a.len() + b.len() <= crate::p4_16::limits::TEXT_BYTES =>
-            {
+            (_, Value::Text(a), Value::Text(b)) if a.len() + b.len() <= limits::TEXT_BYTES => {
                 return Ok(Value::Text(format!("{a}{b}").into()));
             }
             (_, Value::Int(a), b) if let Some(b) = b.as_number(&right) => {

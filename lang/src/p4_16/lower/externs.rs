@@ -11,8 +11,7 @@ use super::value::{Value, join};
 use super::{Fault, Lowered, Lowering};
 use crate::Diagnostic;
 use crate::ir::{
-    self, BinaryOp, CounterUnit, FieldId, HashAlgorithm, HashInput, Home, Info, Intrinsic, LogPart,
-    MeterUnit, StmtKind,
+    self, BinaryOp, CounterUnit, FieldId, HashAlgorithm, Home, Info, Intrinsic, MeterUnit, StmtKind,
 };
 use crate::p4_16::tree::Call;
 use crate::p4_16::types::{Object, Type};
@@ -131,7 +130,7 @@ impl Lowering<'_> {
         )
     }
 
-    fn enum_member<'t>(&self, arg: &'t Argument) -> Lowered<&'t str> {
+    pub(super) fn enum_member<'t>(&self, arg: &'t Argument) -> Lowered<&'t str> {
         match (&arg.ty, arg.value.as_number(&arg.ty)) {
             (Type::Enum(ty), Some(value))
                 if let Some((name, _)) = ty.members.iter().find(|(_, own)| *own == value) =>
@@ -142,26 +141,12 @@ impl Lowering<'_> {
         }
     }
 
-    fn algorithm(&self, arg: &Argument) -> Lowered<HashAlgorithm> {
-        Ok(match self.enum_member(arg)? {
-            "crc32" | "crc32_custom" => HashAlgorithm::Crc32,
-            "crc16" | "crc16_custom" => HashAlgorithm::Crc16,
-            "random" => HashAlgorithm::Random,
-            "identity" => HashAlgorithm::Identity,
-            "csum16" => HashAlgorithm::Checksum16,
-            "xor16" => HashAlgorithm::Xor16,
-            other => {
-                return self.unsupported(format!("the switch has no hash algorithm `{other}`"));
-            }
-        })
-    }
-
     fn input(&self, arg: &Argument) -> Lowered<ir::Expr> {
         self.narrow_bits(&arg.value, &arg.ty)
     }
 
     /// Writes a result, cut or widened to fit.
-    fn output(&mut self, arg: &Argument, bits: ir::Expr) -> Lowered<()> {
+    pub(super) fn output(&mut self, arg: &Argument, bits: ir::Expr) -> Lowered<()> {
         match (&arg.target, arg.ty.width()) {
             (None, _) => Ok(()),
             (Some(target), Some(width)) => self.store(target, &Value::Bits(bits.resize(width))),
@@ -173,7 +158,11 @@ impl Lowering<'_> {
     }
 
     /// Emits a statement that gives a result, and reads that.
-    fn result_of(&mut self, width: u32, statement: impl FnOnce(FieldId) -> StmtKind) -> ir::Expr {
+    pub(super) fn result_of(
+        &mut self,
+        width: u32,
+        statement: impl FnOnce(FieldId) -> StmtKind,
+    ) -> ir::Expr {
         let into = self.temporary(width);
         self.emit(statement(into));
         self.ir.read(into)
@@ -338,89 +327,6 @@ impl Lowering<'_> {
         Err(Fault::illegal(Diagnostic::error(self.span, message)))
     }
 
-    /// As on the reference switch, the fields of an invalid header are left out.
-    pub(super) fn hash_inputs(&mut self, value: &Value, ty: &Type) -> Lowered<Vec<HashInput>> {
-        let leaves = self.leaves(value, ty)?;
-        let inputs = leaves.iter().map(|(leaf, ty)| match leaf {
-            Value::Stored(Slot::Varbit { header, .. }) => Ok(HashInput::Tail(*header)),
-            _ if !ty.is_scalar() => {
-                self.unsupported(format!("`{ty}` cannot be hashed; a number needs a width"))
-            }
-            Value::Stored(Slot::Scalar(place))
-                if let Home::Header { header, .. } = self.ir.fields[place.field].home =>
-            {
-                Ok(HashInput::Bits {
-                    value: self.bits(leaf, ty)?,
-                    guard: Some(header),
-                })
-            }
-            _ => Ok(HashInput::Bits {
-                value: self.bits(leaf, ty)?,
-                guard: None,
-            }),
-        });
-        inputs.collect()
-    }
-
-    fn hash(
-        &mut self,
-        algorithm: HashAlgorithm,
-        data: &Argument,
-        with_payload: bool,
-    ) -> Lowered<ir::Expr> {
-        let mut inputs = self.hash_inputs(&data.value, &data.ty)?;
-        inputs.extend(with_payload.then_some(HashInput::Payload));
-        let width = match algorithm {
-            HashAlgorithm::Crc16 | HashAlgorithm::Checksum16 | HashAlgorithm::Xor16 => 16,
-            HashAlgorithm::Crc32 => 32,
-            HashAlgorithm::Identity | HashAlgorithm::Random => 64,
-        };
-        Ok(self.result_of(width, |into| StmtKind::Hash {
-            into,
-            algorithm,
-            inputs,
-        }))
-    }
-
-    /// Writes `base + number % count`, which is `base` if `count` is 0.
-    fn output_in_range(
-        &mut self,
-        result: &Argument,
-        number: ir::Expr,
-        base: ir::Expr,
-        count: ir::Expr,
-    ) -> Lowered<()> {
-        let offset = match count.as_const() {
-            Some(count) if count.bits() > number.width.into() => number,
-            Some(count) if count.count_ones() == 1 => number.slice(0, count.bits() as u32 - 1),
-            known => {
-                let width = known.map_or(number.width.max(count.width), |_| number.width);
-                ir::Expr::binary(BinaryOp::Rem, number.resize(width), count.resize(width))
-            }
-        };
-        let width = result.ty.width().unwrap_or(0);
-        self.output(
-            result,
-            ir::Expr::binary(BinaryOp::Add, base.resize(width), offset.resize(width)),
-        )
-    }
-
-    fn random(&mut self, result: &Argument, low: ir::Expr, high: ir::Expr) -> Lowered<()> {
-        let width = low.width;
-        if width >= ir::MAX_WIDTH {
-            return self.unsupported("this is too wide for a random number");
-        }
-        let draws = (0..width.div_ceil(64).max(1))
-            .map(|_| self.result_of(64, StmtKind::Random))
-            .collect();
-        let span =
-            ir::Expr::binary(BinaryOp::Sub, high.resize(width), low.clone()).resize(width + 1);
-        let count = ir::Expr::binary(BinaryOp::Add, span, ir::Expr::constant(1u8, width + 1));
-        join(BinaryOp::Concat, draws).map_or(Ok(()), |number| {
-            self.output_in_range(result, number, low, count)
-        })
-    }
-
     /// Asks for a clone, a resubmit or a recirculation. `kept` is a field list's index, or in the
     /// older functions the fields themselves.
     fn request(
@@ -461,57 +367,6 @@ impl Lowering<'_> {
             .map(|(id, _)| id);
         let list = known.unwrap_or_else(|| self.ir.field_lists.push(fields));
         self.set_intrinsic(intrinsic, ir::Expr::constant(list.index() + 1, 32));
-        Ok(())
-    }
-
-    fn log(&mut self, text: &str, data: Option<&Argument>) -> Lowered<()> {
-        let values: Vec<(Value, &Type)> = match data {
-            None => Vec::new(),
-            Some(data) if data.ty.is_scalar() => vec![(data.value.clone(), &data.ty)],
-            Some(data) => (0..data.ty.member_count())
-                .map(|index| (data.value.member(index), data.ty.member(index)))
-                .collect(),
-        };
-        let holes = text.matches("{}").count();
-        if data.is_some() && holes != values.len() {
-            return self.unsupported(format!(
-                "the message has {holes} `{{}}` for {} values",
-                values.len()
-            ));
-        }
-        let (mut parts, mut values) = (Vec::new(), values.iter());
-        for piece in text.splitn(values.len() + 1, "{}") {
-            parts.push(LogPart::Text(piece.into()));
-            values
-                .next()
-                .map_or(Ok(()), |(value, ty)| self.describe(value, ty, &mut parts))?;
-        }
-
-        self.emit(StmtKind::Log(parts));
-        Ok(())
-    }
-
-    fn describe(&mut self, value: &Value, ty: &Type, parts: &mut Vec<LogPart>) -> Lowered<()> {
-        match (value, ty) {
-            (Value::Text(text), _) => parts.push(LogPart::Text(text.to_string())),
-            (Value::Int(number), _) => parts.push(LogPart::Text(number.to_string())),
-            (_, Type::Varbit(_)) => parts.push(LogPart::Text("...".into())),
-            (_, Type::Record(_) | Type::Tuple(_) | Type::Array(..)) => {
-                parts.push(LogPart::Text("(".into()));
-                for index in 0..ty.member_count() {
-                    let separator = if index == 0 { "" } else { ", " };
-                    parts.push(LogPart::Text(match ty {
-                        Type::Record(record) => {
-                            format!("{separator}{}: ", record.fields[index].name)
-                        }
-                        _ => separator.into(),
-                    }));
-                    self.step(|this| this.describe(&value.member(index), ty.member(index), parts))?;
-                }
-                parts.push(LogPart::Text(")".into()));
-            }
-            _ => parts.push(LogPart::Value(self.bits(value, ty)?)),
-        }
         Ok(())
     }
 }

@@ -9,6 +9,7 @@ use super::storage::Slot;
 use super::table::LoweredTable;
 use super::value::Value;
 use super::{Frame, Lowered, Lowering};
+use crate::Diagnostic;
 use crate::ir::{self, Info};
 use crate::p4_16::syntax::ast::ObjectKind;
 use crate::p4_16::tree::{self, Block, Call, Callee, Expr, Id, Kind, Local, Stmt, StmtKind};
@@ -52,11 +53,19 @@ pub(super) struct BlockInstance {
 impl Lowering<'_> {
     pub(super) fn declared_instance(&mut self, instance: &tree::Instance) -> Lowered<Value> {
         self.span = instance.info.span;
-        self.instance_array(
-            &instance.value,
-            self.qualify(&instance.info),
-            &instance.lengths,
-        )
+        let mut info = self.qualify(&instance.info);
+        // The reference compiler does this, and controllers are written against its P4Info.
+        if instance.through_typedef
+            && matches!(&instance.value.ty, Type::Object(object, _) if &*object.name == "register")
+        {
+            info.hidden = true;
+            let message = "P4Info leaves out a register whose type is a `typedef`";
+            self.warnings.push(
+                Diagnostic::warning(info.span, message)
+                    .with_help("write `register<...>` here if the control plane is to reach it"),
+            );
+        }
+        self.instance_array(&instance.value, info, &instance.lengths)
     }
 
     fn instance_array(&mut self, value: &Expr, info: Info, lengths: &[u32]) -> Lowered<Value> {
@@ -116,9 +125,14 @@ impl Lowering<'_> {
     fn construct(&mut self, call: &Call, object: &Object, info: Info) -> Lowered<Value> {
         let (body, signature) = match (object.kind, &object.body, object.methods.first()) {
             (ObjectKind::Extern, ..) => {
-                return self
-                    .extern_instance(call, object, info)
-                    .map(Value::Instance);
+                let instance = self.extern_instance(call, object, info)?;
+                if matches!(
+                    instance,
+                    Instance::DirectCounter(_) | Instance::DirectMeter(..)
+                ) {
+                    self.names.unused.push(instance.clone());
+                }
+                return Ok(Value::Instance(instance));
             }
             (_, Some(body), Some(apply)) => (body.clone(), apply.clone()),
             _ => {
@@ -182,6 +196,29 @@ impl Lowering<'_> {
         Ok(slot)
     }
 
+    /// The call was checked against a type that the block fits, which may say less than the block
+    /// does: it can have `_` for a type, and lack the parameters that have defaults.
+    fn fit_arguments(&mut self, block: usize, args: Vec<Argument>) -> Lowered<Vec<Argument>> {
+        let (signature, mut args) = (self.blocks[block].signature.clone(), args.into_iter());
+        let params = signature.params.iter().zip(self.param_types(block));
+        let fitted = params.map(|(param, ty)| match (args.next(), &param.default) {
+            (Some(arg), _)
+                if matches!(arg.value, Value::Instance(_))
+                    || arg.ty.to_string() == ty.to_string() =>
+            {
+                Ok(arg)
+            }
+            (Some(arg), _) if arg.value != Value::Default || arg.target.is_some() => self
+                .unsupported(format!(
+                    "`{}` is `{ty}`, but is given `{}`",
+                    param.name, arg.ty
+                )),
+            (None, Some(default)) => Ok(Argument::new(ty, self.value(default)?, None)),
+            _ => Ok(Argument::new(ty, Value::Default, None)),
+        });
+        fitted.collect()
+    }
+
     /// The architecture passes the `outermost` blocks storage that is theirs as it stands.
     pub(super) fn apply_block(
         &mut self,
@@ -193,6 +230,7 @@ impl Lowering<'_> {
             self.blocks[block].signature.clone(),
             self.blocks[block].body.clone(),
         );
+        let args = self.fit_arguments(block, args)?;
         let mut homes = vec![None; args.len()];
         for (at, (param, arg)) in signature.params.iter().zip(&args).enumerate() {
             if self.copied.contains(&(block, at)) {

@@ -7,7 +7,9 @@ mod call;
 mod control_plane;
 mod expression;
 mod externs;
+mod hash;
 mod instance;
+mod log;
 mod packet;
 mod parser;
 mod place;
@@ -30,7 +32,7 @@ use super::limits;
 use super::tree::{self, Id};
 use super::types::Type;
 use crate::ir::{self, Label, StmtKind};
-use crate::{Diagnostic, FileId, Span};
+use crate::{Diagnostic, Diagnostics, FileId, Span};
 
 /// Why a program cannot be lowered.
 pub(super) struct Fault {
@@ -59,7 +61,11 @@ impl Fault {
     }
 }
 
-pub(super) fn program(source: &tree::Program, root: FileId) -> Lowered<ir::Program> {
+pub(super) fn program(
+    source: &tree::Program,
+    root: FileId,
+    diagnostics: &mut Diagnostics,
+) -> Lowered<ir::Program> {
     // A table has one body of code, so a control with tables that is applied to different arguments
     // must copy them to one place. That shows only at the second application; we then start again.
     let mut copied = FxHashSet::default();
@@ -72,7 +78,19 @@ pub(super) fn program(source: &tree::Program, root: FileId) -> Lowered<ir::Progr
         };
         lowering.main()?;
         if lowering.copied == copied {
-            return Ok(lowering.ir);
+            lowering
+                .warnings
+                .drain(..)
+                .for_each(|warning| diagnostics.push(warning));
+            // A program that declares v1model itself can give its externs the wrong types.
+            return match lowering.ir.verify() {
+                Ok(()) => Ok(lowering.ir),
+                Err(cause) => Err(Diagnostic::error(
+                    lowering.span,
+                    format!("the switch cannot run this program: {cause}"),
+                )
+                .into()),
+            };
         }
         (copied, size) = (lowering.copied, lowering.size);
     }
@@ -132,6 +150,7 @@ struct Lowering<'a> {
     rivals: FxHashMap<ir::HeaderId, Vec<ir::HeaderId>>,
     names: control_plane::Names,
     metadata: v1model::Metadata,
+    warnings: Vec<Diagnostic>,
     size: usize,
     depth: usize,
 }
@@ -157,6 +176,7 @@ impl<'a> Lowering<'a> {
             rivals: FxHashMap::default(),
             names: control_plane::Names::default(),
             metadata: v1model::Metadata::default(),
+            warnings: Vec::new(),
             size: 0,
             depth: 0,
         }

@@ -1,8 +1,10 @@
 //! Lowers parser states. A sub-parser's states are copied in, between the two halves of the state
 //! that applies it.
 
+use std::collections::VecDeque;
+
 use super::instance::Instance;
-use super::value::{Value, all};
+use super::value::{Value, all, constant};
 use super::{Lowered, Lowering};
 use crate::ir::{self, BinaryOp, Case, ExprKind, ParserError, Pattern, StateId, Transition};
 use crate::p4_16::syntax::ast::ObjectKind;
@@ -12,8 +14,14 @@ use crate::p4_16::types::Type;
 /// Whether the statements apply a sub-parser, and so cannot stay within one state.
 pub(super) fn applies_parser(stmts: &[Stmt]) -> bool {
     stmts.iter().any(|stmt| match &stmt.kind {
-        StmtKind::Evaluate(Expr { kind: Kind::Call(call), .. }) => {
-            matches!(&call.callee, Callee::Method(Expr { ty: Type::Object(object, _), .. }) if object.kind == ObjectKind::Parser)
+        StmtKind::Evaluate(Expr {
+            kind: Kind::Call(call),
+            ..
+        }) => {
+            let Callee::Method(receiver) = &call.callee else {
+                return false;
+            };
+            matches!(&receiver.ty, Type::Object(object, _) if object.kind == ObjectKind::Parser)
         }
         StmtKind::Block(inner) => applies_parser(inner),
         StmtKind::If(_, then, otherwise) => applies_parser(then) || applies_parser(otherwise),
@@ -88,10 +96,8 @@ impl Lowering<'_> {
     /// current state is afterwards the one that their `accept` leads to.
     pub(super) fn states(&mut self, states: &[State], outermost: bool) -> Lowered<()> {
         let after = (!outermost).then(|| self.continuation("after"));
-        let (mut ids, mut pending) = (vec![None; states.len()], std::collections::VecDeque::new());
-        let mut resolve = |this: &mut Self,
-                           target: Target,
-                           pending: &mut std::collections::VecDeque<_>| {
+        let (mut ids, mut pending) = (vec![None; states.len()], VecDeque::new());
+        let mut resolve = |this: &mut Self, target: Target, pending: &mut VecDeque<_>| {
             match target {
                 Target::State(index) => ir::Target::State(*ids[index].get_or_insert_with(|| {
                     let name = &states[index].name;
@@ -233,8 +239,7 @@ impl Lowering<'_> {
                     _ if low > high => tests.conditions.push(ir::Expr::boolean(false)),
                     // Patterns are unsigned.
                     _ => {
-                        let [low, high] =
-                            [low, high].map(|bound| super::value::constant(&bound, key.width));
+                        let [low, high] = [low, high].map(|bound| constant(&bound, key.width));
                         tests.conditions.push(!ir::Expr::binary(
                             BinaryOp::SignedLt,
                             key.clone(),
@@ -252,9 +257,10 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    fn membership(&self, set: Id, keys: Vec<ir::Expr>) -> Lowered<ir::Expr> {
+    fn membership(&mut self, set: Id, keys: Vec<ir::Expr>) -> Lowered<ir::Expr> {
         match self.frame.values.get(&set) {
-            Some(Value::Instance(Instance::ValueSet(set))) => {
+            Some(Value::Instance(used @ Instance::ValueSet(set))) => {
+                self.names.unused.retain(|instance| instance != used);
                 Ok(ir::Expr::new(ExprKind::InValueSet(*set, keys), 1))
             }
             _ => self.unsupported("there is no such value set here"),

@@ -6,26 +6,36 @@ use super::storage::Slot;
 use super::value::{Value, constant};
 use super::{Lowered, Lowering, Stage};
 use crate::ir::{self, Arm, BinaryOp};
-use crate::p4_16::tree::{Expr, Stmt, StmtKind, Variable};
+use crate::p4_16::tree::{Expr, Known, Stmt, StmtKind, Variable, always_returns};
 
 impl Lowering<'_> {
     pub(super) fn statements(&mut self, stmts: &[Stmt]) -> Lowered<()> {
-        for (at, stmt) in stmts.iter().enumerate() {
+        for stmt in stmts {
             let outer = std::mem::replace(&mut self.span, stmt.span);
-            self.step(|this| this.statement(&stmt.kind))?;
+            if self
+                .code
+                .last()
+                .is_some_and(|last| matches!(last.kind, ir::StmtKind::Leave(_)))
+            {
+                self.never(std::slice::from_ref(stmt))?;
+            } else {
+                self.step(|this| this.statement(&stmt.kind))?;
+            }
             self.span = outer;
-            match stmt.kind {
-                // The reference compiler still tells the control plane of the tables after an `exit`.
-                StmtKind::Exit => {
-                    return self
-                        .block(|this| this.step(|this| this.statements(&stmts[at + 1..])))
-                        .map(drop);
-                }
-                StmtKind::Return(_) | StmtKind::Break | StmtKind::Continue => break,
-                _ => {}
+            if always_returns(std::slice::from_ref(stmt)) {
+                break;
             }
         }
         Ok(())
+    }
+
+    /// Statements that cannot run, for a reason that the reference compiler does not see when it
+    /// writes P4Info. They leave no code, but the control plane is told of their tables.
+    fn never(&mut self, stmts: &[Stmt]) -> Lowered<()> {
+        match self.stage {
+            Stage::Parser => Ok(()),
+            _ => self.block(|this| this.statements(stmts)).map(drop),
+        }
     }
 
     fn statement(&mut self, stmt: &StmtKind) -> Lowered<()> {
@@ -134,9 +144,19 @@ impl Lowering<'_> {
     }
 
     fn conditional(&mut self, condition: &Expr, then: &[Stmt], otherwise: &[Stmt]) -> Lowered<()> {
-        let condition = self.scalar(condition)?;
+        let (known, condition) = (condition.known, self.scalar(condition)?);
         if let Some(holds) = condition.as_const() {
-            return self.statements(if holds.bit(0) { then } else { otherwise });
+            let (taken, other) = if holds.bit(0) {
+                (then, otherwise)
+            } else {
+                (otherwise, then)
+            };
+            self.never(if known == Known::AtRunTime {
+                other
+            } else {
+                &[]
+            })?;
+            return self.statements(taken);
         }
         if self.stage == Stage::Parser
             && [then, otherwise]
@@ -159,7 +179,8 @@ impl Lowering<'_> {
         cases: &[(Vec<Expr>, Vec<Stmt>)],
         default: &[Stmt],
     ) -> Lowered<()> {
-        let value = self.scalar(value)?;
+        let (known, value) = (value.known, self.scalar(value)?);
+        let fixed = value.as_const().filter(|_| known < Known::AtRunTime);
         let (mut arms, mut seen) = (Vec::new(), FxHashSet::default());
         for (labels, body) in cases {
             let mut values = Vec::new();
@@ -172,8 +193,8 @@ impl Lowering<'_> {
                         .cloned(),
                 );
             }
-            match value.as_const() {
-                Some(known) if values.contains(known) => return self.statements(body),
+            match fixed {
+                Some(fixed) if values.contains(fixed) => return self.statements(body),
                 None if !values.is_empty() => arms.push(Arm {
                     values,
                     body: self.block(|this| this.statements(body))?,
@@ -215,7 +236,7 @@ impl Lowering<'_> {
         self.when(condition, |this| this.statement(&StmtKind::Break))
     }
 
-    /// Counts apart from the variable, and stops at the last value, which may be the type's greatest.
+    /// Counts apart from the variable, and stops at the last value, which may be the greatest.
     fn for_range(&mut self, variable: &Variable, bounds: &[Expr; 2], body: &[Stmt]) -> Lowered<()> {
         let (ty, bounds) = (self.concrete(&variable.ty), self.values(bounds)?);
         let (counter, last) = (

@@ -1,12 +1,14 @@
-//! Where variables live: a tree in the shape of the type, whose leaves are the IR's fields and headers.
+//! Where variables live: a tree in the shape of the type, over the IR's fields and headers.
 
 use std::ops::Range;
 use std::rc::Rc;
 
 use cranelift_entity::EntityRef;
 
-use super::{Lowered, Lowering};
+use super::{Fault, Lowered, Lowering};
+use crate::Diagnostic;
 use crate::ir::{self, FieldId, HeaderId};
+use crate::p4_16::check::nesting_fault;
 use crate::p4_16::syntax::ast::RecordKind;
 use crate::p4_16::types::Type;
 
@@ -106,6 +108,10 @@ impl Lowering<'_> {
     }
 
     pub(super) fn allocate(&mut self, name: &str, ty: &Type) -> Lowered<Slot> {
+        // A generic body was checked before its type arguments were known.
+        if let Some(fault) = nesting_fault(ty) {
+            return Err(Fault::illegal(Diagnostic::error(self.span, fault)));
+        }
         self.allocate_in(&mut Vec::new(), name, ty)
     }
 
@@ -162,7 +168,6 @@ impl Lowering<'_> {
         let (first_field, first_header) = (self.ir.fields.len(), self.ir.headers.len());
         let is_header = ty.is_record(RecordKind::Header);
         if is_header {
-            self.names.note_header(ty);
             parts.push(self.ir.add_header(name));
         }
         let base = if is_header { "" } else { name };
@@ -198,7 +203,9 @@ impl Lowering<'_> {
     pub(super) fn require_whole_bytes(&self, header: HeaderId) -> Lowered<()> {
         match &self.ir.headers[header] {
             header if header.width.is_multiple_of(8) => Ok(()),
-            ir::Header { name, width, .. } => self.unsupported(format!("the fixed fields of `{name}` have {width} bits, and the switch reads and writes only whole bytes")),
+            ir::Header { name, width, .. } => self.unsupported(format!(
+                "`{name}` has {width} fixed bits, and the switch handles only whole bytes"
+            )),
         }
     }
 }

@@ -4,6 +4,7 @@ use num_bigint::BigUint;
 use rustc_hash::FxHashSet;
 
 use super::control_plane::match_kind;
+use super::storage::Slot;
 use super::value::{Value, constant};
 use super::{Fault, Jumps, Lowered, Lowering, Stage};
 use crate::Diagnostic;
@@ -48,7 +49,7 @@ impl Lowering<'_> {
         };
         self.code.extend(preparation);
         for (&field, key) in lowered.staged_keys.iter().flatten().zip(&keys) {
-            self.assign(&super::storage::Slot::Scalar(self.ir.place(field)), key)?;
+            self.assign(&Slot::Scalar(self.ir.place(field)), key)?;
         }
         let hit = (outcome == Outcome::Hit).then(|| self.ir.add_metadata("hit", 1));
         let action_run =

@@ -12,7 +12,7 @@ use super::value::Value;
 use super::{Fault, Lowered, Lowering, Stage};
 use crate::Diagnostic;
 use crate::ir::{self, BinaryOp, Fate, FieldId, Intrinsic, StmtKind, TableId};
-use crate::p4_16::tree::{Property, Table};
+use crate::p4_16::tree::{Local, Property, Table};
 use crate::p4_16::types::Type;
 
 const BEFORE_PARSER: &[(&str, Intrinsic)] = &[
@@ -57,14 +57,23 @@ fn field(standard: &Argument, name: &str) -> Option<(usize, u32)> {
 impl Lowering<'_> {
     pub(super) fn main(&mut self) -> Lowered<()> {
         let mut main = None;
-        for instance in &self.source.instances {
-            let value = self.declared_instance(instance)?;
-            main = if &*instance.name == "main" {
-                Some((value.clone(), self.span))
-            } else {
-                main
-            };
-            self.globals.insert(instance.id, value);
+        for global in &self.source.globals {
+            match global {
+                Local::Instance(instance) => {
+                    let value = self.declared_instance(instance)?;
+                    main = if &*instance.name == "main" {
+                        Some((value.clone(), self.span))
+                    } else {
+                        main
+                    };
+                    self.globals.insert(instance.id, value);
+                }
+                Local::Statement(constant) => {
+                    self.statements(std::slice::from_ref(constant))?;
+                    self.globals.extend(self.frame.values.drain());
+                }
+                Local::ValueSet(_) => {}
+            }
         }
         let Some((Value::Instance(Instance::Package(name, args)), span)) = main else {
             let error = Diagnostic::error(self.span, "the program has no `main`");
@@ -106,7 +115,7 @@ impl Lowering<'_> {
         );
         let mut shared = |at: usize| {
             let (Some(ty), Some(param)) = (types.get(at), signature.params.get(at)) else {
-                return self.unsupported("the parser of a `V1Switch` takes a packet, headers, metadata and standard metadata");
+                return self.unsupported("the parser of a `V1Switch` takes four parameters");
             };
             let slot = self.allocate(&param.name.text, ty)?;
             Ok(Argument::new(
@@ -278,11 +287,15 @@ impl Lowering<'_> {
     }
 
     fn attach(&mut self, property: &Property, id: TableId) -> Lowered<()> {
-        let mut info = self.qualify(&property.info);
+        // The reference compiler does not qualify the name of an instance that is made in place.
+        let mut info = self.qualify_in(None, &property.info);
         if property.info.name == *property.name.text {
             info.name = format!("{}.{}", self.ir.tables[id].info.name, property.name);
         }
         let value = self.named_value(&property.value, info)?;
+        self.names
+            .unused
+            .retain(|instance| Value::Instance(instance.clone()) != value);
         let table = &mut self.ir.tables[id];
         let wanted = match (&*property.name.text, value) {
             ("implementation", Value::Instance(Instance::Profile(profile))) => {

@@ -15,7 +15,7 @@ use crate::p4_16::types::Type;
 /// An `int` that a cast has made from a run-time value is computed as a signed number this wide.
 pub(super) const INT_WIDTH: u32 = 128;
 
-/// A value reads its fields when it is used, not when it is made. [`Lowering::freeze`] changes that.
+/// A value reads its fields when it is used, not when it is made, until [`Lowering::freeze`].
 #[derive(Clone, PartialEq)]
 pub(super) enum Value {
     /// Zeros and invalid headers; also what a call without a result gives.

@@ -33,6 +33,8 @@ pub(super) fn run(
         unexpanded: Vec::new(),
         output: Vec::new(),
     };
+    // The reference compiler's driver defines this when it builds for its software switch.
+    preprocessor.define_from_option("__TARGET_BMV2__", root)?;
     for define in defines {
         preprocessor.define_from_option(define, root)?;
     }
@@ -236,7 +238,7 @@ impl Preprocessor<'_> {
             (Some(file), _) => file,
             (None, Some((name, text))) => self.sources.add(format!("<{name}>"), *text),
             (None, None) => {
-                let help = "core.p4 and v1model.p4 are built in; give the folder of any other file with -I";
+                let help = "give its folder with -I; only core.p4 and v1model.p4 are built in";
                 return Err(error(format!("cannot find `{name}`")).with_help(help));
             }
         };

@@ -1,0 +1,60 @@
+//! `log_msg`: its format is taken apart at compile time.
+
+use super::call::Argument;
+use super::value::Value;
+use super::{Lowered, Lowering};
+use crate::ir::{LogPart, StmtKind};
+use crate::p4_16::types::Type;
+
+impl Lowering<'_> {
+    pub(super) fn log(&mut self, text: &str, data: Option<&Argument>) -> Lowered<()> {
+        let values: Vec<(Value, &Type)> = match data {
+            None => Vec::new(),
+            Some(data) if data.ty.is_scalar() => vec![(data.value.clone(), &data.ty)],
+            Some(data) => (0..data.ty.member_count())
+                .map(|index| (data.value.member(index), data.ty.member(index)))
+                .collect(),
+        };
+        let holes = text.matches("{}").count();
+        if data.is_some() && holes != values.len() {
+            return self.unsupported(format!(
+                "the message has {holes} `{{}}` for {} values",
+                values.len()
+            ));
+        }
+        let (mut parts, mut values) = (Vec::new(), values.iter());
+        for piece in text.splitn(values.len() + 1, "{}") {
+            parts.push(LogPart::Text(piece.into()));
+            values
+                .next()
+                .map_or(Ok(()), |(value, ty)| self.describe(value, ty, &mut parts))?;
+        }
+
+        self.emit(StmtKind::Log(parts));
+        Ok(())
+    }
+
+    fn describe(&mut self, value: &Value, ty: &Type, parts: &mut Vec<LogPart>) -> Lowered<()> {
+        match (value, ty) {
+            (Value::Text(text), _) => parts.push(LogPart::Text(text.to_string())),
+            (Value::Int(number), _) => parts.push(LogPart::Text(number.to_string())),
+            (_, Type::Varbit(_)) => parts.push(LogPart::Text("...".into())),
+            (_, Type::Record(_) | Type::Tuple(_) | Type::Array(..)) => {
+                parts.push(LogPart::Text("(".into()));
+                for index in 0..ty.member_count() {
+                    let separator = if index == 0 { "" } else { ", " };
+                    parts.push(LogPart::Text(match ty {
+                        Type::Record(record) => {
+                            format!("{separator}{}: ", record.fields[index].name)
+                        }
+                        _ => separator.into(),
+                    }));
+                    self.step(|this| this.describe(&value.member(index), ty.member(index), parts))?;
+                }
+                parts.push(LogPart::Text(")".into()));
+            }
+            _ => parts.push(LogPart::Value(self.bits(value, ty)?)),
+        }
+        Ok(())
+    }
+}

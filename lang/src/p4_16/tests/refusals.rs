@@ -1,0 +1,89 @@
+//! What shows only once a program is instantiated: rules of the language, which `check` reports
+//! too, and limits of the switch, which only `compile` does.
+
+use super::{assert_accepted, assert_refused, compile, v1model};
+
+#[track_caller]
+fn assert_cannot_run(source: &str, wanted: &str) {
+    assert_accepted(source);
+    let error = compile(source).unwrap_err();
+    assert!(error.contains(wanted), "{error}");
+}
+
+#[test]
+fn another_architecture_or_extern_is_named() {
+    assert_cannot_run("const bit b = 1;", "has no `main`");
+    assert_cannot_run(
+        "control C(); package Nic(C c); control c() { apply {} } Nic(c()) main;",
+        "the architecture `Nic`",
+    );
+    assert_cannot_run(
+        &v1model("extern void magic();", "apply { magic(); }"),
+        "the extern `magic`",
+    );
+    assert_cannot_run(
+        &v1model(
+            "extern Lamp { Lamp(); void on(); }",
+            "Lamp() lamp; apply { lamp.on(); }",
+        ),
+        "the extern `Lamp`",
+    );
+    let table = "table t { key = { h.b.v : fuzzy; } actions = {} } apply { t.apply(); }";
+    assert_cannot_run(
+        &v1model("match_kind { fuzzy }", table),
+        "no match kind `fuzzy`",
+    );
+}
+
+#[test]
+fn the_switch_has_limits_of_its_own() {
+    let emitting = |body: &str| {
+        v1model("header odd_h { bit<3> v; }", "apply {}").replace(
+            "in H h) { apply {} }",
+            &format!("in H h) {{ apply {{ {body} }} }}"),
+        )
+    };
+    assert_cannot_run(&emitting("p.emit((odd_h) { 1 });"), "only whole bytes");
+    assert_cannot_run(
+        &emitting("for (bit<8> i in 0 .. h.b.v) { p.emit(h.b); }"),
+        "in a loop",
+    );
+    compile(&emitting("for (byte_h b in h.s) { p.emit(b); }")).unwrap();
+    let shared = "direct_counter(CounterType.bytes) c; table t { actions = {} counters = c; } table u { actions = {} counters = c; } apply { t.apply(); u.apply(); }";
+    assert_cannot_run(&v1model("", shared), "that no other table has");
+    assert_cannot_run(
+        &v1model("", "apply { log_msg(\"{} {}\", { h.b.v }); }"),
+        "for 1 values",
+    );
+}
+
+#[test]
+fn instances_can_break_rules() {
+    let keyed = |kind: &str, set: &str| {
+        v1model(
+            "",
+            &format!(
+                "table t {{ key = {{ h.b.v : {kind}; }} actions = {{ NoAction; }} entries = {{ {set} : NoAction; }} }} apply {{ t.apply(); }}"
+            ),
+        )
+    };
+    assert_refused(&keyed("exact", "1 &&& 3"), "against one value");
+    assert_refused(&keyed("lpm", "1 &&& 3"), "ones and then zeros");
+    assert_refused(&keyed("ternary", "1 .. 3"), "a value or a mask");
+    assert_refused(&keyed("optional", "1 .. 3"), "one value or `_`");
+    let with_table = "control S() { table t { actions = {} } apply { t.apply(); } }";
+    assert_refused(
+        &v1model(with_table, "apply { S.apply(); S.apply(); }"),
+        "two tables as `I.S.t`",
+    );
+    let asserting = "control S()(int n) { apply { static_assert(n > 1, \"too few\"); } }";
+    assert_refused(
+        &v1model(asserting, "S(1) s; apply { s.apply(); }"),
+        "too few",
+    );
+    let generic = "header_union u<T> { T t; } void f<T>(in T t) { u<T> local; }";
+    assert_refused(
+        &v1model(generic, "apply { f(8w1); }"),
+        "a header union cannot hold `bit<8>`",
+    );
+}
