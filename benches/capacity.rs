@@ -17,7 +17,7 @@ use serde_json::json;
 const SIMPLE_ROUTE: &str = include_str!("../examples/capacity/simple_route.policy");
 const FIELDS: [&str; 5] = ["ethType", "srcIP", "srcPort", "dstIP", "dstPort"];
 /// The random pipelines behind each point of figure 1.7.
-const TRIALS: usize = 200;
+const TRIALS: usize = 100;
 
 fn parse(text: &str) -> Policy {
     let mut sources = Sources::default();

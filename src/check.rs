@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::Context;
 use pipewright::lang::policy::{self, Policy};
 use pipewright::lang::{Diagnostics, Severity, Sources};
 use pipewright::runtime::maple;
@@ -26,8 +25,9 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let path = &args.file;
-    let mut sources = Sources::default();
-    let file = (sources.read(path)).with_context(|| format!("cannot read {}", path.display()))?;
+    let mut unit = args.source.open(path)?;
+    let mut sources = unit.sources().clone();
+    let file = sources.files().next().unwrap_or_default();
     let diagnostics = if policy::recognises(path, sources.text(file)) {
         let (policy, mut diagnostics) = Policy::parse(&sources, file);
         let against_programs = policy.map(|policy| maple::check(&policy, &sources, path));
@@ -36,7 +36,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         }
         diagnostics
     } else {
-        let mut unit = args.source.open(path)?;
         let diagnostics = unit.check();
         sources = unit.sources().clone();
         diagnostics

@@ -60,6 +60,36 @@ fn secure_l3_route_runs_on_simple_dp() {
 }
 
 #[test]
+fn two_host_l3_route_runs_on_a_register_and_a_ternary_table() {
+    let program = "
+        header h { fields { srcIP : 32; dstIP : 32; } } start h;
+        metadata { fields { class : 2; } }
+        action classify(class) { set_field(metadata.class, class); }
+        action forward(port) { set_field(metadata.egress_spec, port); }
+        table t1 { reads { h.srcIP : exact; } actions { classify; } }
+        table t2 { reads { metadata.class : exact; h.dstIP : ternary; } actions { forward; drop; } }
+        control main() { table(t1); table(t2); }";
+    let mut rig = deploy(
+        &rig::read("examples/capacity/two_host_l3_route.policy"),
+        program,
+    )
+    .unwrap();
+    for (source, network, expected) in [
+        (1, 2, Some(2)),
+        (1, 9, Some(4)),
+        (2, 2, Some(6)),
+        (2, 3, Some(7)),
+        (3, 2, None),
+    ] {
+        assert_eq!(
+            port(&mut rig, vec![10, 0, 0, source, 10, 0, network, 1]),
+            expected,
+            "from {source} to {network}"
+        );
+    }
+}
+
+#[test]
 fn random_policies_that_fit_random_programs_run_on_the_switch() {
     let mut rng = StdRng::seed_from_u64(8);
     let mut deployed = 0;

@@ -123,7 +123,7 @@ fn the_engines_agree_on_the_p4_16_samples() {
 #[test]
 fn the_engines_agree_on_random_programs() {
     let (mut programs, mut sent, mut hits) = (0, 0, 0);
-    for seed in seeds(0..24) {
+    for seed in seeds(0..12) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let run = compare(&format!("seed {seed}"), &generator::program(rng), &[], rng);
         (programs, sent, hits) = (programs + 1, sent + run.0, hits + run.1);

@@ -3,6 +3,7 @@
 //! A pass forward runs each table's share of the policy on every row and numbers the values of its
 //! register. A pass backward then merges the codewords that no later table tells apart.
 
+use std::cmp::Reverse;
 use std::hash::Hash;
 
 use num_bigint::BigUint;
@@ -12,7 +13,7 @@ use super::classes::Cases;
 use super::dataflow::{Dataflow, NodeId};
 use super::fault::{Fault, Lack};
 use super::layout::{Input, Layout, Step, Task};
-use super::pipeline::Pipeline;
+use super::pipeline::{Pipeline, Table};
 use super::value::Value;
 
 /// The most rows of all tables together.
@@ -33,7 +34,8 @@ pub(super) struct Construction {
 pub(super) struct Filled {
     /// For each codeword, values of the carried variables that it stands for.
     pub(super) codewords: Vec<Vec<Value>>,
-    /// A value for each key, where `None` is its constant or a wildcard.
+    /// A value for each key, where `None` is its constant or a wildcard. The first match wins,
+    /// and an entry with more values comes before one with fewer.
     pub(super) entries: Vec<(Vec<Option<u128>>, Outcome)>,
     pub(super) default: Option<Outcome>,
     /// The entries needed. It is more than are listed if one would stand for many values of a field.
@@ -80,6 +82,33 @@ struct Axis {
 }
 
 impl Grid {
+    /// For each codeword after merging, the first values that it stands for.
+    fn codewords(&self) -> Vec<Vec<Value>> {
+        let mut codewords = Vec::new();
+        for (values, &merged) in self.carried.iter().zip(&self.merged) {
+            codewords.extend((merged == codewords.len()).then(|| values.clone()));
+        }
+        codewords
+    }
+
+    /// Whether each row needs an entry: it differs from the default, or an entry with a wildcard
+    /// would take its packets. On an axis that `is_wild`, the wildcard is the last position.
+    fn needed_rows(&self, default: Option<usize>, is_wild: impl Fn(usize) -> bool) -> Vec<bool> {
+        let mut is_needed: Vec<bool> = self
+            .rows
+            .iter()
+            .map(|&outcome| Some(outcome) != default)
+            .collect();
+        let mut stride = 1;
+        for (axis, &Axis { length, .. }) in self.axes.iter().enumerate().rev() {
+            for row in (0..self.rows.len()).filter(|_| is_wild(axis)) {
+                is_needed[row] |= is_needed[row + (length - 1 - row / stride % length) * stride];
+            }
+            stride *= length;
+        }
+        is_needed
+    }
+
     /// The position of `row` along each axis.
     fn coordinates(&self, mut row: usize) -> Vec<usize> {
         let mut coordinates = vec![0; self.axes.len()];
@@ -104,11 +133,11 @@ pub(super) fn construct(
     for at in (0..grids.len()).rev() {
         merge_codewords(at, &mut grids);
     }
-    let has_default = |step: &Step| pipeline.tables[step.table].has_default;
+
     let tables = grids
         .iter()
         .zip(&layout.steps)
-        .map(|(grid, step)| list(grid, &grids, has_default(step)));
+        .map(|(grid, step)| list(grid, &grids, &pipeline.tables[step.table]));
     Some(Construction {
         tables: tables.collect(),
     })
@@ -234,57 +263,75 @@ fn merge_codewords(at: usize, grids: &mut [Grid]) {
 }
 
 /// The entries of `grid`. The commonest outcome becomes the default.
-fn list(grid: &Grid, grids: &[Grid], has_default: bool) -> Filled {
+fn list(grid: &Grid, grids: &[Grid], table: &Table) -> Filled {
+    // Where a key has wildcards, one stands for all the values that the policy does not name.
+    let is_wild = |axis: usize| {
+        let Axis { cases, length, .. } = &grid.axes[axis];
+        table.keys[axis].has_wildcard
+            && cases
+                .as_ref()
+                .is_some_and(|c| c.crowd(length - 1).is_some())
+    };
     let mut listed = Numbering::new();
-    let mut rows = Vec::new();
+    let mut distinct = Vec::new();
     let mut counts = vec![BigUint::ZERO; grid.outcomes.len()];
     for (row, &outcome) in grid.rows.iter().enumerate() {
-        let mut count = BigUint::from(1u8);
-        let mut value = |(axis, at): (&Axis, usize)| match (axis.input, &axis.cases) {
-            (_, Some(cases)) => {
-                cases.crowd(at).into_iter().for_each(|crowd| count *= crowd);
-                Some(cases.values[at])
-            }
-            (Input::Register(sender), _) => Some(grids[sender].merged[at] as u128),
-            (Input::Numbers(_), _) => Some(at as u128),
-            _ => None,
-        };
+        let (mut packets, mut rules) = (BigUint::from(1u8), BigUint::from(1u8));
+        let value =
+            |(axis, at): (usize, usize)| match (grid.axes[axis].input, &grid.axes[axis].cases) {
+                (_, Some(cases)) => {
+                    if let Some(crowd) = cases.crowd(at) {
+                        packets *= crowd;
+                        if is_wild(axis) {
+                            return None;
+                        }
+                        rules *= crowd;
+                    }
+                    Some(cases.values[at])
+                }
+                (Input::Register(sender), _) => Some(grids[sender].merged[at] as u128),
+                (Input::Numbers(_), _) => Some(at as u128),
+                _ => None,
+            };
         let key: Vec<Option<u128>> = grid
-            .axes
-            .iter()
-            .zip(grid.coordinates(row))
-            .map(&mut value)
+            .coordinates(row)
+            .into_iter()
+            .enumerate()
+            .map(value)
             .collect();
         // Merged codewords make some rows the same row.
-        if listed.number(key) == rows.len() {
-            counts[outcome] += count;
-            rows.push(outcome);
+        if listed.number(key) == distinct.len() {
+            counts[outcome] += packets;
+            distinct.push((row, rules));
         }
     }
-    let default = (0..counts.len())
+    let commonest = (0..counts.len())
         .rev()
-        .max_by_key(|&outcome| &counts[outcome])
-        .filter(|_| has_default);
-    let entries = listed
+        .max_by_key(|&outcome| &counts[outcome]);
+    let default = commonest.filter(|_| table.has_default);
+    let is_needed = grid.needed_rows(default, is_wild);
+
+    let mut filled = Filled {
+        codewords: grid.codewords(),
+        entries: Vec::new(),
+        default: default.map(|outcome| grid.outcomes[outcome].clone()),
+        rules: BigUint::ZERO,
+    };
+    for (key, (row, rules)) in listed
         .items
         .into_iter()
-        .zip(rows)
-        .filter(|&(_, outcome)| Some(outcome) != default);
-    let mut codewords = Vec::new();
-    for (values, &merged) in grid.carried.iter().zip(&grid.merged) {
-        codewords.extend((merged == codewords.len()).then(|| values.clone()));
+        .zip(distinct)
+        .filter(|(_, (row, _))| is_needed[*row])
+    {
+        filled
+            .entries
+            .push((key, grid.outcomes[grid.rows[row]].clone()));
+        filled.rules += rules;
     }
-    Filled {
-        codewords,
-        entries: entries
-            .map(|(key, outcome)| (key, grid.outcomes[outcome].clone()))
-            .collect(),
-        default: default.map(|outcome| grid.outcomes[outcome].clone()),
-        rules: (0..counts.len())
-            .filter(|&outcome| Some(outcome) != default)
-            .map(|outcome| &counts[outcome])
-            .sum(),
-    }
+    filled
+        .entries
+        .sort_by_key(|(key, _)| Reverse(key.iter().flatten().count()));
+    filled
 }
 
 impl Filled {

@@ -242,7 +242,7 @@ impl Dataflow {
     }
 
     /// Whether `node` is always a number, when it does not fail.
-    fn is_number(&self, node: NodeId) -> bool {
+    pub(super) fn is_number(&self, node: NodeId) -> bool {
         let Node { op, inputs, .. } = &self.nodes[node];
         let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Failure);
         match (op, inputs.first().and_then(|&first| self.as_const(first))) {

@@ -33,14 +33,14 @@ pub(super) enum Lack {
     Values,
 }
 
-/// Orders layouts by their faults, the most promising first.
-pub(super) fn badness(faults: &[Fault]) -> u64 {
+/// Orders layouts by their worst fault and then by how many they have, the most promising first.
+pub(super) fn badness(faults: &[Fault]) -> (u64, usize) {
     let of = |fault: &Fault| match &fault.lack {
         Lack::Bits { needed, available } => 1 + more_bits(needed, available),
         Lack::Rules { needed, available } => 1 + more_bits(needed, &(*available).into()),
         Lack::Keys | Lack::Action(_) | Lack::Values => 1 << 16,
     };
-    faults.iter().map(of).sum()
+    (faults.iter().map(of).max().unwrap_or(0), faults.len())
 }
 
 /// How often `available` must double to reach `needed`.

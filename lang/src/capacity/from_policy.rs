@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::mem;
 use std::sync::Arc;
 
-use cranelift_entity::EntityRef;
+use cranelift_entity::{EntityRef, SecondaryMap};
 use num_bigint::BigUint;
 
 use super::dataflow::{Dataflow, Fields, NodeId, Op};
@@ -47,6 +47,9 @@ struct Builder<'a> {
     /// Every variable's value that was read and every variable that was written, for black boxes.
     read: Vec<NodeId>,
     written: Vec<usize>,
+    /// Roughly how large each value that is made of others is. Making one costs as many steps, so
+    /// that a list cannot double for ever.
+    bulk: SecondaryMap<NodeId, usize>,
     calls: usize,
     depth: usize,
     steps: usize,
@@ -69,6 +72,7 @@ pub(super) fn build(
         branches: Vec::new(),
         read: Vec::new(),
         written: Vec::new(),
+        bulk: SecondaryMap::new(),
         calls: 0,
         depth: 0,
         steps: 0,
@@ -88,6 +92,7 @@ pub(super) fn build(
         });
     }
     let returned = builder.inline(function, args)?;
+    builder.enter(policy.functions[function].name.span)?;
     // A table may match a field that the function ignores, and then its domain matters.
     for field in policy
         .fields
@@ -111,8 +116,26 @@ fn is_map_value(policy: &Policy, name: &str) -> bool {
 
 impl<'a> Builder<'a> {
     fn add(&mut self, op: Op, inputs: Vec<NodeId>) -> NodeId {
+        let parts = inputs.iter().map(|&input| self.bulk[input]);
+        let (built, largest) = (
+            parts.clone().fold(0, usize::saturating_add),
+            parts.max().unwrap_or(0),
+        );
+        let built = match op {
+            Op::List | Op::Set | Op::Action(_) => built + 1 + inputs.len() / 16,
+            Op::Binary(BinaryOp::Add | BinaryOp::BitOr) => built,
+            _ => 0,
+        };
+        self.steps = self.steps.saturating_add(built);
+        if built > MAX_STEPS {
+            // The next step reports it.
+            return self.graph.constant(Value::Failure);
+        }
         let next = self.graph.nodes.next_key();
         let node = self.graph.add(op, inputs);
+        if !self.graph.is_number(node) {
+            self.bulk[node] = self.bulk[node].max(built).max(largest);
+        }
         if node >= next && self.graph.as_const(node).is_none() {
             self.graph.nodes[node].guard = self.guard;
         }

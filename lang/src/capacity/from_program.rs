@@ -479,7 +479,8 @@ impl Binding {
             let entries = filled.entries.iter().filter_map(|(key, outcome)| {
                 Some(ir::Entry {
                     key: key.iter().zip(&model.keys).map(pattern).collect(),
-                    priority: table.has_priorities().into(),
+                    priority: u32::from(table.has_priorities())
+                        * (1 + key.iter().flatten().count() as u32),
                     action: ir::EntryAction::Call(call(outcome)?),
                 })
             });

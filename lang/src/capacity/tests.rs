@@ -143,6 +143,27 @@ fn simple_dp_takes_two_outcomes_for_the_source_and_not_three() {
 }
 
 #[test]
+fn a_wildcard_stands_for_the_addresses_that_a_policy_does_not_name() {
+    let policy = "def f(a, b):\n if a == 1 and b == 2: return Drop()\n if a == 1: return Forward(1)\n \
+                  if b in {2, 3}: return Forward(2)\n return Drop()";
+    let with = |ternary| {
+        let table = json!({"name": "t", "fields": ["a", "b"], "rules": 8, "ternary": ternary});
+        report(policy, &pipeline(json!([table])))
+    };
+    assert_ne!(with(false)["verdict"], "fits");
+    let report = with(true);
+    for (a, b, result) in [
+        (1, 2, "Drop()"),
+        (1, 3, "Forward(1)"),
+        (1, 9, "Forward(1)"),
+        (9, 2, "Forward(2)"),
+        (9, 9, "Drop()"),
+    ] {
+        assert_eq!(random::run(&report, &[("a", a), ("b", b)]), result);
+    }
+}
+
+#[test]
 fn a_router_and_a_bridge_fit_ofdpa() {
     let report = report(example!("route_or_bridge.policy"), example!("ofdpa.json"));
     assert_eq!(report["verdict"], "fits", "{}", report["faults"]);
@@ -230,6 +251,14 @@ fn what_is_no_function_of_the_packet_is_refused() {
             "does not change it",
         ),
         ("def f(a): return f(a)", "recursion"),
+        (
+            "def f(a):\n for i in range(200): a = [a, a]\n return a",
+            "too large",
+        ),
+        (
+            "def f(a):\n x = [1]\n for i in range(200): x = x + x\n return x[a]",
+            "too large",
+        ),
     ] {
         let message = try_load(text, None).err().unwrap();
         assert!(message.contains(cause), "{message}");

@@ -39,7 +39,19 @@ impl Tdg<'_> {
     fn name(&self, node: NodeId) -> String {
         match self.nodes[node].kind {
             NodeKind::Table(table) => self.program.tables[table].info.name.clone(),
-            NodeKind::Condition(value) => format!("if {}", self.program.show(value)),
+            NodeKind::Condition(value) => {
+                // Every table's outcome has the same name, so say whose it is.
+                let mut edges = self.nodes[node].dependencies.iter();
+                let outcome = edges.find(|edge| {
+                    edge.kind == DependencyKind::Successor && !edge.through.is_empty()
+                });
+                let whose = outcome.map(|edge| format!(" of {}", self.name(edge.on)));
+                format!(
+                    "if {}{}",
+                    self.program.show(value),
+                    whose.unwrap_or_default()
+                )
+            }
         }
     }
 

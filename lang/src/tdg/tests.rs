@@ -126,8 +126,8 @@ fn an_exit_on_a_hit_makes_later_tables_successors() {
     body.insert(1, exit.at(Span::default()));
     program.ingress = vec![StmtKind::Scope(label, body).at(Span::default())];
     let edges = [
-        "matches -> if hit: successor (hit)",
-        "if hit -> other: successor",
+        "matches -> if hit of matches: successor (hit)",
+        "if hit of matches -> other: successor",
     ];
     assert_eq!(lines(&program, "->"), edges);
 }
