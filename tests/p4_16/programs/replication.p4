@@ -23,6 +23,7 @@ CONTROL(I) {
             6: { sm.mcast_grp = 1; }
             7: { sm.mcast_grp = 1; mark_to_drop(sm); }
             8: { truncate(3); }
+            10: { sm.egress_spec = 510; }
         }
     }
 }
