@@ -12,7 +12,7 @@ use crate::statistics::DropReason;
 pub type Port = u16;
 
 /// The most packets that run together.
-pub(crate) const BATCH: usize = 64;
+pub(crate) const BATCH: usize = 128;
 /// The longest frame that the parser is given.
 pub(crate) const MAX_FRAME: usize = 1 << 17;
 /// The most by which a deparser may lengthen one.

@@ -91,7 +91,10 @@ pub(crate) fn run(
                 return Some((index, stop));
             }
             Err(Interruption::Miss) => return Some((index, Stop::Miss)),
-            Err(Interruption::Drop(reason)) => packet.mark_dropped(reason),
+            Err(Interruption::Drop(reason)) => {
+                packet.mark_dropped(reason);
+                machine.seat.set_word(Word::Dropped, 1);
+            }
             _ => {}
         }
     }

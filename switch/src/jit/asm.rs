@@ -12,6 +12,9 @@ use cranelift_frontend::{FunctionBuilder, Variable};
 /// Generated code checks its own bounds, so no access can trap. None is known to be aligned.
 const ACCESS: MemFlagsData = MemFlagsData::new().with_notrap();
 
+/// A load that Cranelift may put off until its value is used, or leave out.
+const STEADY: MemFlagsData = ACCESS.with_readonly().with_can_move();
+
 /// The bytes in a vector.
 pub(super) const VECTOR: u32 = 16;
 
@@ -20,9 +23,19 @@ pub(super) const VECTOR: u32 = 16;
 pub(super) struct Address {
     pub(super) base: Value,
     pub(super) offset: i32,
+    /// Whether the bytes stay as they are for as long as anything loaded from them is in use.
+    is_steady: bool,
 }
 
 impl Address {
+    pub(super) fn steady_if(self, is_steady: bool) -> Self {
+        Self { is_steady, ..self }
+    }
+
+    fn flags(self) -> MemFlagsData {
+        if self.is_steady { STEADY } else { ACCESS }
+    }
+
     pub(super) fn plus(self, bytes: impl TryInto<i32>) -> Self {
         let bytes = bytes.try_into().ok();
         Self {
@@ -34,7 +47,11 @@ impl Address {
 
 impl From<Value> for Address {
     fn from(base: Value) -> Self {
-        Self { base, offset: 0 }
+        Self {
+            base,
+            offset: 0,
+            is_steady: false,
+        }
     }
 }
 
@@ -197,7 +214,7 @@ impl Asm<'_> {
         let value = self
             .builder
             .ins()
-            .load(integer(bytes), ACCESS, at.base, at.offset);
+            .load(integer(bytes), at.flags(), at.base, at.offset);
         self.widen(value)
     }
 
@@ -223,7 +240,7 @@ impl Asm<'_> {
         let value = self
             .builder
             .ins()
-            .load(integer(bytes), ACCESS, at.base, at.offset);
+            .load(integer(bytes), at.flags(), at.base, at.offset);
         let value = self.swap(bytes, value);
         self.widen(value)
     }

@@ -113,10 +113,13 @@ impl Translator<'_> {
         }
         self.provide_ports();
         self.provide(Intrinsic::IngressPort, |this| {
-            let at = this.in_packet(Packet::INGRESS_PORT);
+            let at = this.in_packet(Packet::INGRESS_PORT).steady_if(true);
             this.asm.load(2, at)
         });
-        self.provide(Intrinsic::PacketLength, Self::frame_length);
+        self.provide(Intrinsic::PacketLength, |this| {
+            let at = this.in_packet(Packet::LENGTH);
+            this.asm.load(4, at.steady_if(this.frame_is_steady()))
+        });
         self.provide(Intrinsic::IngressTime, |this| this.word(Word::Now));
     }
 
@@ -130,6 +133,7 @@ impl Translator<'_> {
             self.copy_by_call(original, start.into(), length);
         }
         self.parser();
+        self.clear_unused_slots();
         if self.saves_original() && !parser_edits {
             self.save_headers(original);
         }
@@ -300,6 +304,8 @@ impl Translator<'_> {
             let at = self.in_packet(Packet::FATE);
             self.asm
                 .store_const(2, at, Packet::drop_code(reason).into());
+            self.asm
+                .store_const(8, self.in_seat(Word::Dropped.offset()), 1);
             self.asm.jump(next);
         }
     }

@@ -124,7 +124,7 @@ impl Translator<'_> {
             ExprKind::Const(value) => self.asm.constant(value, width),
             ExprKind::Field(field) => self.read_metadata(*field),
             ExprKind::Param(index) => {
-                let record = Address::from(self.asm.get(self.record));
+                let record = Address::from(self.asm.get(self.record)).steady_if(true);
                 self.asm
                     .load_limbs(record.plus(self.arguments[*index]), width)
             }

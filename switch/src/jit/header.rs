@@ -3,7 +3,7 @@
 
 use cranelift_codegen::ir::Value;
 use cranelift_entity::EntityRef;
-use pipewright_lang::ir::HeaderId;
+use pipewright_lang::ir::{HeaderId, Intrinsic};
 
 use super::asm::{Address, accesses};
 use super::bits::{Bits, spans};
@@ -165,8 +165,21 @@ impl Translator<'_> {
         Bits { limbs, width }
     }
 
+    /// Whether what the program does not write stays as it is for as long as it is of use. Moving
+    /// headers ends that, and only the length to truncate to is used later.
+    pub(super) fn frame_is_steady(&self) -> bool {
+        !self
+            .plan
+            .usage
+            .anywhere
+            .writes
+            .contains(Intrinsic::Truncate.field())
+    }
+
     pub(super) fn read_wire(&mut self, wire: Wire) -> Bits {
-        let start = self.header_address(wire.header);
+        let is_steady =
+            self.frame_is_steady() && !self.plan.usage.anywhere.edits.contains(wire.header);
+        let start = self.header_address(wire.header).steady_if(is_steady);
         let may_be_written = self.edited.contains(wire.header);
         self.load_bits(start, wire.offset, wire.width, may_be_written)
     }

@@ -22,6 +22,7 @@ mod parser;
 mod snapshot;
 mod stmt;
 mod translator;
+mod versioning;
 mod wide;
 
 use std::sync::Arc;
@@ -112,6 +113,9 @@ impl Unit<'_> {
         translator.asm.builder.seal_all_blocks();
         translator.asm.builder.finalize(isa.frontend_config());
 
+        if entry == Entry::Fused {
+            versioning::specialise(&mut context, &*isa);
+        }
         context.set_disasm(disassembles);
         let compiled = context.compile(&*isa, &mut Default::default());
         let compiled = compiled.map_err(|error| malformed(format!("{:?}", error.inner)))?;

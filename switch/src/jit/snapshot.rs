@@ -14,13 +14,39 @@ impl Translator<'_> {
         }
         for (id, header) in &self.program.headers {
             // Headers that nothing writes can all share one run of zeros.
-            if self.plan.usage.anywhere.edits.contains(id) && !self.is_scout {
+            if self.plan.usage.anywhere.edits.contains(id) && !self.is_scout && !self.clears_late()
+            {
                 self.clear_padded(self.slot(id), header.fixed_bytes());
                 self.point(id, self.slot(id));
             } else {
                 self.point(id, self.in_seat(self.annex.zeros));
             }
             self.set_tail_length(id, zero);
+        }
+    }
+
+    /// Whether a header's slot is cleared only if the parser turns out not to extract it. That
+    /// spares the stores, and in a small program versioning removes the tests.
+    fn clears_late(&self) -> bool {
+        let parser = &self.plan.usage.parser;
+        self.annex.resident.is_none() && parser.edits.is_empty() && !parser.revalidates
+    }
+
+    pub(super) fn clear_unused_slots(&mut self) {
+        for id in self
+            .plan
+            .usage
+            .anywhere
+            .edits
+            .iter()
+            .filter(|_| self.clears_late())
+            .collect::<Vec<_>>()
+        {
+            let (after, was_extracted) = (self.asm.block(), self.is_valid(id));
+            self.asm.leave_if(was_extracted, after);
+            self.clear_padded(self.slot(id), self.program.headers[id].fixed_bytes());
+            self.point(id, self.slot(id));
+            self.asm.join(after);
         }
     }
 

@@ -36,6 +36,8 @@ pub(crate) enum Word {
     Instance,
     /// In: 1 to resume at the deparser, 0 at egress.
     SkipEgress,
+    /// Out: 1 if a packet has been marked as dropped since this was last cleared.
+    Dropped,
     /// Out: a [`Stop`](crate::engine::Stop)'s code.
     Stop,
     /// Out: the bytes of the stopped packet that are not payload.

@@ -29,6 +29,9 @@ const NEXT: usize = 0;
 const RANK: usize = 1;
 const TUPLE: usize = 2;
 
+/// The groups of tuples that are probed before any chain is walked.
+const ROUND: usize = 4;
+
 pub(crate) struct Classifier {
     buckets: Region<AtomicU64>,
     /// Turns a hash into a bucket.
@@ -122,31 +125,53 @@ impl Classifier {
 
     #[inline(always)]
     fn search(&self, records: &Records, probes: &Probes, key: &[u64]) -> Option<RecordId> {
-        let (mut best, mut best_rank) = (0, 0);
-        for group in 0..probes.len().div_ceil(LANES) {
-            let hashes = probes.hash(group, key);
-            for &hash in hashes.iter().take(probes.len() - group * LANES) {
-                let bucket = self.bucket(hash).load(Acquire);
-                if bucket & filter_bit(hash) == 0 {
-                    continue;
-                }
-                let mut rule = bucket as RecordId;
-                while rule != 0 {
-                    let record = &records.get(rule)[records.identity.start..];
-                    let (identity, links) = record.split_at(records.identity.len());
-                    let rank = links[RANK].load(Relaxed);
-                    if rank <= best_rank {
-                        break;
-                    }
-                    if self.matches(identity, key) {
-                        (best, best_rank) = (rule, rank);
-                        break;
-                    }
-                    rule = links[NEXT].load(Acquire) as RecordId;
+        let mut best = (0, 0);
+        for groups in (0..probes.groups()).step_by(ROUND) {
+            // Gathering the chains first takes no branch that depends on the key, and lets the
+            // fetches of their first rules overlap.
+            let (mut chains, mut count) = ([0; ROUND * LANES], 0);
+            for group in groups..probes.groups().min(groups + ROUND) {
+                for hash in probes.hash(group, key) {
+                    let bucket = self.bucket(hash).load(Acquire);
+                    chains[count % chains.len()] = bucket as RecordId;
+                    count += usize::from(bucket & filter_bit(hash) != 0);
                 }
             }
+            for &first in &chains[..count] {
+                records
+                    .limbs
+                    .prefetch(first as usize + records.identity.start);
+                records.limbs.prefetch(first as usize + records.stride - 1);
+            }
+            for &first in &chains[..count] {
+                best = self.walk(records, first, key, best);
+            }
         }
-        (best != 0).then_some(best)
+        (best.0 != 0).then_some(best.0)
+    }
+
+    /// The first rule of a chain that matches, with its rank, if that beats `best`.
+    #[inline(always)]
+    fn walk(
+        &self,
+        records: &Records,
+        mut rule: RecordId,
+        key: &[u64],
+        best: (RecordId, u64),
+    ) -> (RecordId, u64) {
+        while rule != 0 {
+            let record = &records.get(rule)[records.identity.start..];
+            let (identity, links) = record.split_at(records.identity.len());
+            let rank = links[RANK].load(Relaxed);
+            if rank <= best.1 {
+                break;
+            }
+            if self.matches(identity, key) {
+                return (rule, rank);
+            }
+            rule = links[NEXT].load(Acquire) as RecordId;
+        }
+        best
     }
 
     #[inline(always)]

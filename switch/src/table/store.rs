@@ -17,6 +17,9 @@ use super::trie::Trie;
 use crate::epoch::{Epochs, Guard, Recycler, lock};
 use crate::memory::Region;
 
+/// The widest exact key that indexes an array: a port and a few flags.
+const MAX_ARRAY_BITS: u32 = 20;
+
 /// What packets search.
 pub(crate) enum Matcher {
     /// The index of identities itself.
@@ -71,10 +74,9 @@ impl Store {
     ) -> io::Result<Self> {
         let count = size as usize;
         let matcher = match (shape.form, Trie::cells_for(count, shape.width)) {
-            (Form::Exact, _) if shape.width > 16 => Matcher::Hash,
-            (Form::Exact | Form::Prefix, Some(cells)) => {
-                Matcher::Trie(Trie::new(cells, shape.width, epochs)?)
-            }
+            (Form::Exact, _) if shape.width > MAX_ARRAY_BITS => Matcher::Hash,
+            (Form::Exact, _) => Matcher::Trie(Trie::array(shape.width, epochs)?),
+            (Form::Prefix, Some(cells)) => Matcher::Trie(Trie::new(cells, shape.width, epochs)?),
             (form, _) => {
                 if form == Form::Prefix {
                     shape.form = Form::MaskedPrefix;

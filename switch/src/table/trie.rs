@@ -81,6 +81,14 @@ impl Trie {
         })
     }
 
+    /// A trie that is all root.
+    pub(crate) fn array(width: u32, epochs: &Epochs) -> io::Result<Self> {
+        Ok(Self {
+            root_bits: width,
+            ..Self::new(1 << width, width, epochs)?
+        })
+    }
+
     /// The `bits` bits of a packed key that follow its top `depth`.
     #[inline]
     fn digit(&self, key: &[u64], depth: u32, bits: u32) -> usize {

@@ -164,22 +164,22 @@ impl Tuples {
         }
         Probes {
             lanes,
-            len: self.tuples.len(),
+            groups: self.tuples.len().div_ceil(LANES),
         }
     }
 }
 
 /// The workers' view of the tuples: for each group of [`LANES`], a row of seeds and then a row
-/// for each 32 bits of their masks.
+/// for each 32 bits of their masks. A spare lane is all zeros, and hashes every key to 0.
 pub(super) struct Probes {
     lanes: Vec<[u32; LANES]>,
-    len: usize,
+    groups: usize,
 }
 
 impl Probes {
     #[inline(always)]
-    pub(super) fn len(&self) -> usize {
-        self.len
+    pub(super) fn groups(&self) -> usize {
+        self.groups
     }
 
     /// [`Tuple::hash`] for a whole group, in a form that compiles to vector instructions.

@@ -172,7 +172,10 @@ impl<'a> Traffic<'a> {
                 .services
                 .run(Stage::Parser, self.seat, &mut batch[done..]);
             if done == 0 && stopped.is_none() {
-                batch.retain(|packet| self.survives(packet));
+                if self.seat.word(Word::Dropped) != 0 {
+                    self.seat.set_word(Word::Dropped, 0);
+                    batch.retain(|packet| self.survives(packet));
+                }
                 return Progress::Straight;
             }
             let end = stopped.map_or(batch.len(), |(index, _)| done + index);

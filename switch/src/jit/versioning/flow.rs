@@ -1,0 +1,156 @@
+//! What versioning needs to know of the old function: the order of its blocks, the values that each
+//! needs, and which values are worth a version.
+
+use cranelift_codegen::ir::{Block, Function, Opcode, Value, ValueDef};
+use cranelift_entity::{EntitySet, SecondaryMap};
+
+use super::facts::{self, Fact, Known};
+
+pub(super) struct Flow {
+    /// The blocks in reverse postorder, and each one's place in it.
+    pub(super) order: Vec<Block>,
+    pub(super) places: SecondaryMap<Block, usize>,
+    pub(super) ways_in: SecondaryMap<Block, usize>,
+    /// The values live on entry to each block, and then its parameters.
+    pub(super) needs: SecondaryMap<Block, Vec<Value>>,
+    /// The block parameters that steer neither a branch nor an address.
+    idle: EntitySet<Value>,
+}
+
+impl Flow {
+    pub(super) fn new(function: &Function) -> Self {
+        let dfg = &function.dfg;
+        let mut predecessors = SecondaryMap::<Block, Vec<Block>>::new();
+        let mut arguments = SecondaryMap::<Value, Vec<Value>>::new();
+        for block in function.layout.blocks() {
+            let branch = function
+                .layout
+                .last_inst(block)
+                .map(|inst| &dfg.insts[inst]);
+            for call in branch
+                .iter()
+                .flat_map(|b| b.branch_destination(&dfg.jump_tables, &dfg.exception_tables))
+            {
+                let target = call.block(&dfg.value_lists);
+                predecessors[target].push(block);
+                for (&param, argument) in dfg
+                    .block_params(target)
+                    .iter()
+                    .zip(call.args(&dfg.value_lists))
+                {
+                    arguments[param].extend(argument.as_value());
+                }
+            }
+        }
+        let mut order = Vec::new();
+        if let Some(entry) = function.layout.entry_block() {
+            postorder(function, entry, &mut EntitySet::new(), &mut order);
+        }
+        order.reverse();
+        let (mut places, mut ways_in) = (SecondaryMap::new(), SecondaryMap::new());
+        for (place, &block) in order.iter().enumerate() {
+            (places[block], ways_in[block]) = (place, predecessors[block].len());
+        }
+        Self {
+            needs: needs(function, &predecessors),
+            idle: idle(function, &arguments),
+            order,
+            places,
+            ways_in,
+        }
+    }
+
+    /// All that is worth assuming of these values on entry to a block.
+    pub(super) fn facts(&self, block: Block, values: &[Known]) -> Vec<Fact> {
+        let is_idle = |index: usize| self.idle.contains(self.needs[block][index]);
+        let fact = |(index, &value): (usize, &Known)| match value {
+            _ if is_idle(index) => Fact::Nothing,
+            Known::Constant(value) => Fact::Constant(value),
+            Known::Offset(..) => {
+                let mut earlier = (0..index).filter(|&from| !is_idle(from));
+                let related = earlier.find_map(|from| {
+                    Some(Fact::Offset {
+                        from,
+                        by: value.minus(values[from])?,
+                    })
+                });
+                related.unwrap_or(Fact::Nothing)
+            }
+        };
+        values.iter().enumerate().map(fact).collect()
+    }
+}
+
+fn postorder(
+    function: &Function,
+    block: Block,
+    seen: &mut EntitySet<Block>,
+    order: &mut Vec<Block>,
+) {
+    if seen.insert(block) {
+        for next in function.block_successors(block).rev() {
+            postorder(function, next, seen, order);
+        }
+        order.push(block);
+    }
+}
+
+/// Liveness, by walking back from each use to the definition.
+fn needs(
+    function: &Function,
+    predecessors: &SecondaryMap<Block, Vec<Block>>,
+) -> SecondaryMap<Block, Vec<Value>> {
+    let (dfg, layout) = (&function.dfg, &function.layout);
+    let mut live = SecondaryMap::<Block, EntitySet<Value>>::new();
+    for block in layout.blocks() {
+        for value in layout
+            .block_insts(block)
+            .flat_map(|inst| dfg.inst_values(inst))
+        {
+            let home = match dfg.value_def(value) {
+                ValueDef::Param(block, _) => Some(block),
+                definition => definition.inst().and_then(|inst| layout.inst_block(inst)),
+            };
+            let mut pending = vec![block];
+            while let Some(block) = pending.pop() {
+                if Some(block) != home && live[block].insert(value) {
+                    pending.extend(&predecessors[block]);
+                }
+            }
+        }
+    }
+    let mut needs = SecondaryMap::new();
+    for block in layout.blocks() {
+        needs[block] = live[block]
+            .iter()
+            .chain(dfg.block_params(block).iter().copied())
+            .collect();
+    }
+    needs
+}
+
+fn idle(function: &Function, arguments: &SecondaryMap<Value, Vec<Value>>) -> EntitySet<Value> {
+    let (dfg, layout) = (&function.dfg, &function.layout);
+    let insts = layout.blocks().flat_map(|block| layout.block_insts(block));
+    let steered_by = insts.filter_map(|inst| match dfg.insts[inst].opcode() {
+        Opcode::Brif | Opcode::BrTable | Opcode::Select => dfg.inst_args(inst).first(),
+        opcode if opcode.can_load() || opcode.can_store() => dfg.inst_args(inst).last(),
+        _ => None,
+    });
+    let (mut pending, mut steering): (Vec<Value>, _) =
+        (steered_by.copied().collect(), EntitySet::new());
+    while let Some(value) = pending.pop() {
+        match dfg.value_def(value).inst() {
+            _ if !steering.insert(value) => {}
+            Some(inst) if facts::is_foldable(dfg.insts[inst].opcode()) => {
+                pending.extend(dfg.inst_args(inst))
+            }
+            Some(_) => {}
+            None => pending.extend(&arguments[value]),
+        }
+    }
+    let mut idle = EntitySet::new();
+    let params = layout.blocks().flat_map(|block| dfg.block_params(block));
+    idle.extend(params.copied().filter(|&param| !steering.contains(param)));
+    idle
+}

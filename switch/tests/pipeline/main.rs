@@ -1,0 +1,9 @@
+//! The switch as a whole, in memory: what a packet test in a file cannot show.
+
+mod allocation;
+mod limits;
+mod misses;
+mod queues;
+mod rig;
+mod succession;
+mod workers;
