@@ -68,6 +68,7 @@ impl Lab {
             [word, ..] => self.on_node(word, rest),
         };
         self.switches.check()?;
+        self.middleboxes.check()?;
         outcome.map(|()| Flow::Continue)
     }
 
@@ -153,7 +154,11 @@ impl Lab {
 
     fn list_nodes(&self) -> anyhow::Result<()> {
         let mut out = io::stdout();
-        for host in &self.network.hosts {
+        let (hosts, middleboxes) = self.network.hosts.split_at(self.network.end_hosts().len());
+        for middlebox in middleboxes {
+            writeln!(out, "{:<6} middlebox", middlebox.name())?;
+        }
+        for host in hosts {
             let mac = host.spec.mac.map(|byte| format!("{byte:02x}")).join(":");
             writeln!(
                 out,
@@ -182,7 +187,7 @@ impl Lab {
     }
 
     fn ping_all(&self) -> anyhow::Result<()> {
-        let hosts = &self.network.hosts;
+        let hosts = self.network.end_hosts();
         let others = |index| (0..hosts.len()).filter(move |&other| other != index);
         let ping_from = |index: usize| {
             let targets: Vec<_> = others(index).map(|other| hosts[other].address()).collect();

@@ -7,6 +7,7 @@ mod commands;
 mod controller;
 mod host;
 mod iperf;
+mod middlebox;
 mod namespace;
 mod netlink;
 mod network;
@@ -29,6 +30,7 @@ use crate::Reported;
 use crate::program::SourceArgs;
 use commands::Flow;
 use controller::Controller;
+use middlebox::Middleboxes;
 use network::Network;
 pub(crate) use network::interface_name;
 
@@ -101,6 +103,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 pub(crate) struct Lab {
     controller: Option<Controller>,
     switches: Switches,
+    middleboxes: Middleboxes,
     network: Network,
     /// Whether commands may read standard input. They may not if the script comes from there.
     shares_stdin: bool,
@@ -115,6 +118,7 @@ impl Lab {
     ) -> anyhow::Result<Self> {
         let network = Network::build(topology)?;
         let switches = Switches::start(&network, &settings)?;
+        let middleboxes = Middleboxes::start(&network)?;
         let topology = &network.topology;
         let controller = topology
             .policy
@@ -123,6 +127,7 @@ impl Lab {
         let lab = Self {
             controller: controller.transpose()?,
             switches,
+            middleboxes,
             network,
             shares_stdin: true,
         };

@@ -48,11 +48,18 @@ impl Network {
         for cable in &network.cables {
             network.await_carrier(cable)?;
         }
-        for host in &network.hosts {
+        for host in network.end_hosts() {
             let assigned = host.assign_address();
             assigned.with_context(|| format!("cannot give {} its address", host.name()))?;
         }
         Ok(network)
+    }
+
+    /// The hosts that are no middleboxes. They come first.
+    pub(super) fn end_hosts(&self) -> &[Host] {
+        &self.hosts[..self
+            .hosts
+            .partition_point(|host| host.spec.middlebox.is_none())]
     }
 
     fn host_at(&self, plug: &Plug) -> Option<&Host> {

@@ -12,6 +12,7 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
+use super::placement::{self, MiddleboxFields, PlacingFields};
 use super::{BASE_TCP_PORT, End, Host, Link, Switch, Topology};
 
 const MAX_SWITCHES: u16 = u16::MAX - BASE_TCP_PORT;
@@ -25,6 +26,8 @@ struct File {
     links: Vec<Vec<Value>>,
     program: Option<String>,
     policy: Option<String>,
+    middleboxes: Option<Nodes<MiddleboxFields>>,
+    placement: Option<PlacingFields>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
 }
@@ -49,6 +52,8 @@ struct SwitchFields {
     cli_input: Option<String>,
     cpu_port: Option<Value>,
     priority_queues: Option<Value>,
+    max_statements: Option<Value>,
+    max_entries: Option<Value>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
 }
@@ -111,6 +116,13 @@ impl Reader<'_> {
             let host = host.map_err(|cause| format!("host {name}: {cause}"))?;
             topology.hosts.push(host);
         }
+        for (name, fields) in file.middleboxes.into_iter().flat_map(|boxes| boxes.0) {
+            let host = fields.read(&name, &topology.hosts, self.folder, |path| {
+                self.locate(path)
+            });
+            let host = host.map_err(|cause| format!("middlebox {name}: {cause}"))?;
+            topology.hosts.push(host);
+        }
         let numbers = switch_numbers(&file.switches)?;
         for (number, (name, fields)) in numbers.into_iter().zip(file.switches.0) {
             let switch = self.switch(&name, number, fields, file.program.as_deref());
@@ -118,6 +130,7 @@ impl Reader<'_> {
             topology.switches.push(switch);
         }
         topology.links = Wiring::new(&topology)?.links(&file.links)?;
+        placement::complete(&mut topology, file.placement)?;
         Ok(topology)
     }
 
@@ -150,6 +163,7 @@ impl Reader<'_> {
             mac,
             mtu: integer("mtu", fields.mtu, 68..=64000)?.unwrap_or(1500),
             commands: fields.commands,
+            middlebox: None,
         })
     }
 
@@ -173,6 +187,7 @@ impl Reader<'_> {
             entries: entries.iter().flatten().map(|f| self.locate(f)).collect(),
             cpu_port: integer("cpu_port", fields.cpu_port, 0..=u16::MAX)?,
             priority_queues: integer("priority_queues", fields.priority_queues, 1..=u8::MAX)?,
+            limits: placement::limits(fields.max_statements, fields.max_entries)?,
         })
     }
 
@@ -355,7 +370,7 @@ fn quantity(value: Option<&Value>, units: &[(&str, f64)]) -> Option<f64> {
 }
 
 /// The tutorials write whole numbers both bare and in quotes.
-fn integer<T>(
+pub(super) fn integer<T>(
     key: &str,
     value: Option<Value>,
     range: RangeInclusive<T>,

@@ -1,6 +1,7 @@
 //! A network of hosts, switches and links, read from the topology JSON of the P4 tutorials.
 
 mod file;
+mod placement;
 #[cfg(test)]
 mod tests;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 pub use file::parse_mac;
 pub(crate) use file::{Nodes, parse_json};
+pub use placement::{Limits, Middlebox, Objective, Placing};
 
 /// Switch N listens on this TCP port plus N, as in the tutorials.
 const BASE_TCP_PORT: u16 = 50050;
@@ -19,7 +21,7 @@ const BASE_TCP_PORT: u16 = 50050;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Topology {
-    /// The hosts, in the file's order.
+    /// The hosts, in the file's order, and then the [middleboxes](Host::middlebox).
     pub hosts: Vec<Host>,
     /// The switches, in the file's order.
     pub switches: Vec<Switch>,
@@ -27,6 +29,8 @@ pub struct Topology {
     pub links: Vec<Link>,
     /// The policy that fills the switches' tables.
     pub policy: Option<PathBuf>,
+    /// How the policy is spread over the switches, if the file asks for that.
+    pub placing: Option<Placing>,
 }
 
 /// A host. Its addresses are those of `eth0`, the interface of its first link.
@@ -45,6 +49,8 @@ pub struct Host {
     pub mtu: u32,
     /// Commands to run on it once its interfaces are up.
     pub commands: Vec<String>,
+    /// What it runs, if it is a middlebox. It then has no IP address, and one link or two.
+    pub middlebox: Option<Middlebox>,
 }
 
 /// A switch.
@@ -63,6 +69,8 @@ pub struct Switch {
     pub cpu_port: Option<u16>,
     /// How many queues each of its ports has.
     pub priority_queues: Option<u8>,
+    /// How much of a placed policy it can hold.
+    pub limits: Limits,
     names_its_program: bool,
 }
 
