@@ -4,6 +4,7 @@ mod device;
 pub mod entries;
 pub mod maple;
 pub mod p4runtime;
+pub mod placement;
 pub mod stf;
 pub mod topology;
 pub mod update;

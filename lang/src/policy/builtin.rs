@@ -64,6 +64,8 @@ vocabulary! {
         Range = "range",
         /// A number that depends only on the arguments.
         Hash = "hash",
+        /// The middlebox with a name, which is `stateless` or `stateful`.
+        Middlebox = "middlebox",
     }
 }
 
@@ -73,7 +75,7 @@ impl Builtin {
             Self::Hosts | Self::Switches | Self::Flood => 0..=0,
             Self::Route => 0..=1,
             Self::Range => 1..=2,
-            Self::Edge => 2..=2,
+            Self::Edge | Self::Middlebox => 2..=2,
             Self::Min | Self::Max | Self::Hash => 1..=usize::MAX,
             _ => 1..=1,
         }
@@ -87,7 +89,7 @@ impl Builtin {
 }
 
 vocabulary! {
-    /// A method of the packet or of a collection.
+    /// A method of the packet, of a collection or of a middlebox.
     Method {
         /// A map's value for a key, or else a default.
         Get = "get",
@@ -105,6 +107,8 @@ vocabulary! {
         Read = "read",
         /// The bytes after the packet's current header.
         Payload = "payload",
+        /// Sends the packet through a middlebox, and gives its verdict.
+        Handle = "handle",
     }
 }
 

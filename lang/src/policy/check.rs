@@ -102,7 +102,11 @@ impl Scope {
             .collect();
         declared.sort_by_key(|(name, _)| name.span);
 
-        let reserved = [("pkt", Meaning::Packet), ("DROP", Meaning::Drop)];
+        let reserved = [
+            ("pkt", Meaning::Packet),
+            ("DROP", Meaning::Drop),
+            ("SPC", Meaning::SystemPath),
+        ];
         let mut names: FxHashMap<_, _> = reserved
             .map(|(n, m)| (n.to_owned(), m))
             .into_iter()
@@ -420,7 +424,7 @@ impl<'a> Checker<'a> {
                     format!("the function `{}` is not called", name.text),
                 );
             }
-            (Meaning::Packet, Context::Before(_) | Context::Prompt) => {
+            (Meaning::Packet | Meaning::SystemPath, Context::Before(_) | Context::Prompt) => {
                 self.error(name.span, "there is no packet outside a function");
             }
             (Meaning::Global(id), Context::Before(limit)) if id.index() >= limit.index() => {
@@ -487,7 +491,7 @@ impl<'a> Checker<'a> {
                     .for_each(|argument| self.expr(argument));
                 self.arity(method.name(), method.arity(), arguments.len(), expr.span);
                 match (method, packet_path(object).is_some()) {
-                    (Method::Get | Method::Append, true)
+                    (Method::Get | Method::Append | Method::Handle, true)
                     | (Method::HeaderType | Method::Pull | Method::Read | Method::Payload, false) =>
                     {
                         self.error(object.span, "this has no such method");
@@ -502,6 +506,11 @@ impl<'a> Checker<'a> {
     }
 
     fn call(&mut self, callee: &mut Name, arguments: &mut Vec<Argument>) {
+        if Builtin::named(&callee.text) == Some(Builtin::Middlebox) {
+            arguments
+                .iter_mut()
+                .for_each(|word| self.quote(&mut word.value));
+        }
         arguments
             .iter_mut()
             .for_each(|argument| self.expr(&mut argument.value));
@@ -522,6 +531,18 @@ impl<'a> Checker<'a> {
                 name.span,
                 format!("the arguments of `{}` have no names", callee.text),
             );
+        }
+    }
+
+    /// Reads a bare word as a text, so that `middlebox(fw, stateless)` needs no quotes.
+    fn quote(&self, expr: &mut Expr) {
+        if let ExprKind::Name(name) = &expr.kind
+            && matches!(
+                self.meaning(&name.text),
+                Meaning::Unknown | Meaning::Node(_)
+            )
+        {
+            expr.kind = ExprKind::Literal(Literal::Text(name.text.clone()));
         }
     }
 

@@ -89,6 +89,8 @@ pub enum Meaning {
     Packet,
     /// `DROP`, the empty route.
     Drop,
+    /// `SPC`, the system path constraint: the middleboxes that have handled the packet.
+    SystemPath,
 }
 
 /// A packet field as the policy spells it after `pkt.`, such as `ipv4.dst`.

@@ -14,10 +14,12 @@
 //! The `engine` module holds all the state and does no I/O. The `session` module, which does,
 //! holds none that outlasts a connection.
 
+mod algebra;
 mod controller;
 mod cube;
 mod dry_run;
 mod engine;
+pub(crate) mod explore;
 mod frames;
 mod headers;
 mod network;
@@ -36,10 +38,11 @@ mod value;
 mod view;
 mod world;
 
+pub use algebra::Path;
 pub use controller::Controller;
 pub use dry_run::DryRun;
 pub use engine::{AnyPolicy, Statistics, check};
-pub use network::{Host, Switch};
+pub use network::{Host, Middlebox, Switch};
 pub use options::{Options, Target};
 pub use packet::{Condition, Packet};
 use pipewright_lang::{Diagnostics, Severity, Sources};
@@ -54,7 +57,7 @@ pub use value::Datum;
 pub struct Error(String);
 
 impl Error {
-    fn new(message: impl Into<String>) -> Self {
+    pub(crate) fn new(message: impl Into<String>) -> Self {
         Self(message.into())
     }
 

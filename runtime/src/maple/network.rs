@@ -1,6 +1,6 @@
 //! What is known of the network: switches, the links between them, and hosts.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::Ipv4Addr;
 use std::sync::{Arc, OnceLock};
 
@@ -15,7 +15,7 @@ use crate::topology::{End, Topology};
 pub struct Switch(pub(super) u16);
 
 impl Switch {
-    pub(super) fn index(self) -> usize {
+    pub(crate) fn index(self) -> usize {
         self.0.into()
     }
 }
@@ -39,6 +39,11 @@ impl Host {
     }
 }
 
+/// A node with a fixed function, which passes each frame on by the link that it did not come by.
+/// To a route it is therefore one edge, which is taken only where a path names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Middlebox(pub(super) usize);
+
 /// A port of a switch.
 pub(super) type Place = (Switch, Port);
 
@@ -57,6 +62,8 @@ pub(super) struct Roster {
     /// Each switch's name and number.
     switches: Vec<(String, u16)>,
     pub(super) residents: Vec<Resident>,
+    /// Each middlebox's name, and the one or two ports that lead to it.
+    pub(super) middleboxes: Vec<(String, Vec<Place>)>,
     /// For each port that the file lists, the switch port at the other end, if it is no host's.
     pub(super) cabling: BTreeMap<Place, Option<Place>>,
 }
@@ -87,13 +94,16 @@ impl Roster {
     }
 
     fn expect(&mut self, topology: &Topology) {
-        self.residents
-            .extend(topology.hosts.iter().map(|host| Resident {
-                name: host.name.clone(),
-                host: Host(host.mac),
-                ip: host.ip.map(|(ip, _)| ip),
-                place: None,
-            }));
+        let (hosts, boxes): (Vec<_>, Vec<_>) =
+            (topology.hosts.iter()).partition(|host| host.middlebox.is_none());
+        self.middleboxes
+            .extend(boxes.iter().map(|host| (host.name.clone(), Vec::new())));
+        self.residents.extend(hosts.iter().map(|host| Resident {
+            name: host.name.clone(),
+            host: Host(host.mac),
+            ip: host.ip.map(|(ip, _)| ip),
+            place: None,
+        }));
         let ours: Vec<_> = topology
             .switches
             .iter()
@@ -109,7 +119,10 @@ impl Roster {
                 let Some(near) = place(near) else { continue };
                 self.cabling.insert(near, place(far));
                 if let End::Host(host) = far {
-                    self.residents[host].place.get_or_insert(near);
+                    match host.checked_sub(hosts.len()) {
+                        Some(middlebox) => self.middleboxes[middlebox].1.push(near),
+                        None => _ = self.residents[host].place.get_or_insert(near),
+                    }
                 }
             }
         }
@@ -139,6 +152,15 @@ impl Roster {
         Some(resident.host)
     }
 
+    pub(super) fn middlebox_named(&self, name: &str) -> Option<Middlebox> {
+        let mut boxes = self.middleboxes.iter();
+        boxes.position(|(own, _)| own == name).map(Middlebox)
+    }
+
+    pub(super) fn middlebox_name(&self, middlebox: Middlebox) -> &str {
+        &self.middleboxes[middlebox.0].0
+    }
+
     /// A host's name, or else its hardware address.
     pub(super) fn host_name(&self, host: Host) -> String {
         match self.residents.iter().find(|resident| resident.host == host) {
@@ -149,7 +171,10 @@ impl Roster {
 
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         let hosts = self.residents.iter().map(|resident| &*resident.name);
-        hosts.chain(self.switches.iter().map(|(name, _)| &**name))
+        let boxes = self.middleboxes.iter().map(|(name, _)| &**name);
+        hosts
+            .chain(self.switches.iter().map(|(name, _)| &**name))
+            .chain(boxes)
     }
 }
 
@@ -170,6 +195,8 @@ type Spanning = Vec<Option<Edge>>;
 pub(super) struct Fabric {
     /// For each switch that is connected, the ports that lead somewhere.
     ports: Vec<Option<BTreeMap<Port, Peer>>>,
+    /// The ports whose edges go through a middlebox.
+    pub(super) detours: BTreeSet<Place>,
     /// By root, each worked out when it is first wanted.
     spanning: Arc<[OnceLock<Spanning>]>,
 }
@@ -178,6 +205,7 @@ impl Fabric {
     pub(super) fn new(switches: usize) -> Self {
         Self {
             ports: vec![None; switches],
+            detours: BTreeSet::new(),
             spanning: (0..switches).map(|_| OnceLock::new()).collect(),
         }
     }
@@ -233,6 +261,7 @@ impl Fabric {
                     if let Some((next, _)) = edge.far_end()
                         && next != root
                         && arrivals[next.index()].is_none()
+                        && !self.detours.contains(&(switch, edge.port()))
                     {
                         arrivals[next.index()] = Some(edge);
                         frontier.push_back(next);

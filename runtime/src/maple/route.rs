@@ -4,7 +4,7 @@ use std::ops::{BitOr, Range};
 
 use pipewright_switch::Port;
 
-use super::network::{Fabric, Host, Peer, Roster, Switch};
+use super::network::{Fabric, Host, Middlebox, Peer, Roster, Switch};
 
 /// The way out of a switch by one of its ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,6 +57,8 @@ pub enum Stop {
     Switch(Switch),
     /// An edge, which the route takes.
     Edge(Edge),
+    /// A middlebox, which the route enters by the nearer of its links.
+    Middlebox(Middlebox),
 }
 
 /// An edge of a route. A route that returns to a switch starts a new *leg* there, so that a switch
@@ -76,6 +78,11 @@ impl Route {
     /// Whether it drops the packet.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// This route, or if it is empty the next in the order of preference.
+    pub fn or_else(self, fallback: impl FnOnce() -> Self) -> Self {
+        if self.is_empty() { fallback() } else { self }
     }
 
     /// Its edges, in the order in which they were added.

@@ -9,6 +9,7 @@ use pipewright_lang::ir::MatchKind;
 use rustc_hash::FxHashSet;
 
 use super::cube::{Atom, Cube, Values};
+use super::explore::Inquiry;
 use super::view::{Plan, View};
 
 /// The most tests in a trace. After them keys are read, which bounds the depth of a tree.
@@ -40,6 +41,8 @@ pub(super) struct Tracer<'a> {
     refuted: FxHashSet<(u128, u128)>,
     stage: usize,
     tests_left: usize,
+    /// Takes the questions instead, when the packet stands for a set of them.
+    pub(super) inquiry: Option<Box<Inquiry>>,
 }
 
 impl<'a> Tracer<'a> {
@@ -53,6 +56,7 @@ impl<'a> Tracer<'a> {
             refuted: FxHashSet::default(),
             stage: 0,
             tests_left: if may_test { MAX_TESTS } else { 0 },
+            inquiry: None,
         };
         // An entry has a value for each exact key, whether the policy looks at it or not.
         for (index, key) in view.keys.iter().enumerate() {
@@ -73,6 +77,9 @@ impl<'a> Tracer<'a> {
     }
 
     pub(super) fn read(&mut self, key: usize) -> u128 {
+        if let Some(inquiry) = &mut self.inquiry {
+            return inquiry.read(key, u128::MAX);
+        }
         let value = self.values[key];
         let values = self.view.keys[key].exactly(value);
         if self.known.get(key) != Some(values) {

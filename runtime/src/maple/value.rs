@@ -7,7 +7,8 @@ use std::{cmp, fmt, hash};
 
 use pipewright_lang::policy::Notation;
 
-use super::network::{Host, Roster, Switch};
+use super::algebra::Path;
+use super::network::{Host, Middlebox, Roster, Switch};
 use super::route::{Edge, Route, Stop};
 
 /// How a number is shown. All styles are equal, so that it has no bearing on comparisons.
@@ -56,7 +57,11 @@ pub(super) enum Value {
     Switch(Switch),
     Edge(Edge),
     Route(Arc<Route>),
-    Path(Arc<[Stop]>),
+    Path(Arc<Path>),
+    Middlebox {
+        id: Middlebox,
+        is_stateless: bool,
+    },
     List(Arc<Vec<Value>>),
     /// A map. A set is one whose values are all `True`.
     Map(Arc<BTreeMap<Value, Value>>),
@@ -102,7 +107,11 @@ impl Value {
             Self::Route(route) => !route.is_empty(),
             Self::List(items) => !items.is_empty(),
             Self::Map(pairs) => !pairs.is_empty(),
-            Self::Host(_) | Self::Range { .. } | Self::Switch(_) | Self::Path(_) => true,
+            Self::Host(_)
+            | Self::Range { .. }
+            | Self::Switch(_)
+            | Self::Path(_)
+            | Self::Middlebox { .. } => true,
         }
     }
 
@@ -119,6 +128,7 @@ impl Value {
             Self::Edge(_) => "an edge",
             Self::Route(_) => "a route",
             Self::Path(_) => "a path",
+            Self::Middlebox { .. } => "a middlebox",
             Self::List(_) => "a list",
             Self::Map(_) => "a map or set",
         }
@@ -148,13 +158,8 @@ impl Value {
                 "route({})",
                 Self::list(route.edges().map(Self::Edge)).show(roster)
             ),
-            Self::Path(stops) => {
-                let stops: Vec<_> = stops
-                    .iter()
-                    .map(|&stop| Self::from(stop).show(roster))
-                    .collect();
-                stops.join(" -> ")
-            }
+            Self::Path(path) => path.show(roster),
+            Self::Middlebox { id, .. } => roster.middlebox_name(*id).to_owned(),
             Self::List(items) => format!(
                 "[{}]",
                 join(items.iter().map(|item| item.show(roster)).collect())
@@ -215,6 +220,10 @@ impl From<Stop> for Value {
             Stop::Host(host) => Self::Host(host),
             Stop::Switch(switch) => Self::Switch(switch),
             Stop::Edge(edge) => Self::Edge(edge),
+            Stop::Middlebox(id) => Self::Middlebox {
+                id,
+                is_stateless: false,
+            },
         }
     }
 }

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::network::{Fabric, Host, Hosts, Place, Roster, Switch};
+use super::network::{Fabric, Host, Hosts, Middlebox, Place, Roster, Switch};
+use super::route::Edge;
 use super::value::Value;
 
 /// The most keys in one map or set.
@@ -72,6 +73,16 @@ impl World {
             stores: Vec::new(),
             version: 0,
         }
+    }
+
+    /// The edge through a middlebox that is nearest to a switch.
+    pub(super) fn edge_through(&self, middlebox: Middlebox, from: Switch) -> Option<Edge> {
+        let places = self.roster.middleboxes[middlebox.0].1.iter();
+        let edges = places.map(|&place| self.fabric.edge(place));
+        let edges = edges.filter(|edge| edge.far_end().is_some());
+        let distance = |edge: Edge| Some(self.fabric.way_back(from, edge.switch())?.count());
+        let nearest = edges.filter_map(|edge| Some((distance(edge)?, edge))).min();
+        nearest.map(|(_, edge)| edge)
     }
 
     pub(super) fn store_named(&self, name: &str) -> Option<usize> {

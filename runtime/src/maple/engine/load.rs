@@ -71,7 +71,7 @@ fn tables_called<'a>(program: &'a ir::Program, name: &'a str) -> impl Iterator<I
 
 impl Script {
     /// The layout with just the keys that `function` needs.
-    fn layout(
+    pub(in crate::maple) fn layout(
         &self,
         function: FunctionId,
         otherwise: Option<&Path>,

@@ -75,6 +75,20 @@ impl Formula {
         Some(Self { kind, width })
     }
 
+    /// The runs of the header's bits that are in it unchanged, each as its offset, its width and
+    /// the place of its lowest bit.
+    pub(super) fn runs(&self) -> Vec<(u32, u32, u32)> {
+        match &self.kind {
+            &Kind::Bits(offset) => vec![(offset, self.width, 0)],
+            Kind::Binary("++", pair) => {
+                let high = pair[0].runs().into_iter();
+                let high = high.map(|(offset, width, low)| (offset, width, low + pair[1].width));
+                high.chain(pair[1].runs()).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     /// The first bit that it reads and the one after the last.
     pub(super) fn extent(&self) -> (u32, u32) {
         match &self.kind {

@@ -9,13 +9,15 @@ mod formula;
 mod layer;
 mod p4;
 mod program;
+mod sequence;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use pipewright_lang::ir::{self, MatchKind};
 use pipewright_switch::Port;
-pub(super) use program::{Generated, RESUME_PORT, compile};
+pub(crate) use program::compile;
+pub(super) use program::{Generated, RESUME_PORT};
 
 use self::checksum::Checksum;
 use self::formula::{Formula, extract};

@@ -18,6 +18,11 @@ fn concat<T>(items: impl IntoIterator<Item = T>, text: impl FnMut(T) -> String) 
 
 impl Layout {
     pub(super) fn to_p4(&self, table_size: u32) -> String {
+        self.fill(TEMPLATE, table_size)
+    }
+
+    /// Puts the parts that depend on the headers into a template that has their names.
+    pub(in crate::maple) fn fill(&self, template: &str, table_size: u32) -> String {
         let layers = || 0..self.layers.len();
         let ethertype = |value: &str| self.assign(0, ETHERTYPE.start, 16, value);
         let parts = [
@@ -59,6 +64,8 @@ impl Layout {
                     format!("        packet.emit({});\n", self.header(layer))
                 }),
             ),
+            ("EDIT_TABLES", self.edit_tables()),
+            ("KEYS", self.keys(self.stages.len())),
             ("RESUME_PORT", RESUME_PORT.to_string()),
             ("HOSTS", MAX_HOSTS.to_string()),
             ("ETHERNET", self.header(0)),
@@ -72,7 +79,7 @@ impl Layout {
         let fill = |text: String, (name, part): &(&str, String)| {
             text.replace(&format!("{{{{{name}}}}}"), part)
         };
-        parts.iter().fold(TEMPLATE.to_owned(), fill)
+        parts.iter().fold(template.to_owned(), fill)
     }
 
     fn member(&self, layer: usize) -> String {
@@ -209,14 +216,15 @@ impl Layout {
         lines
     }
 
-    fn table(&self, stage: usize, size: u32) -> String {
+    /// The keys of the tables up to `stage`.
+    fn keys(&self, stage: usize) -> String {
         let keys = self
             .view
             .keys
             .iter()
             .zip(&self.sources)
             .filter(|(key, _)| key.stage <= stage);
-        let keys = concat(keys, |(key, source)| {
+        concat(keys, |(key, source)| {
             let value = match *source {
                 Source::Port => "meta.port".to_owned(),
                 Source::Valid(layer) => format!("{}.isValid()", self.header(layer)),
@@ -235,7 +243,11 @@ impl Layout {
                 "_",
             );
             format!("            {value} : ternary @name(\"{name}\");\n")
-        });
+        })
+    }
+
+    fn table(&self, stage: usize, size: u32) -> String {
+        let keys = self.keys(stage);
         format!(
             "    table {} {{\n        key = {{\n            meta.state : exact;\n{keys}        }}\n        \
              actions = {{ follow; go_to; }}\n        size = {size};\n    }}\n",

@@ -18,7 +18,7 @@ use crate::maple::tree::Table;
 pub(in crate::maple) const RESUME_PORT: Port = 511;
 
 /// Compiles a unit, or gives its first error with its place.
-pub(in crate::maple) fn compile(unit: &mut Unit) -> Result<ir::Program, String> {
+pub(crate) fn compile(unit: &mut Unit) -> Result<ir::Program, String> {
     let (program, diagnostics) = unit.compile();
     program.ok_or_else(|| {
         let mut errors = diagnostics
@@ -154,15 +154,31 @@ impl Generated {
             .iter()
             .enumerate()
             .filter(|(layer, _)| hop.edits.iter().any(|edit| edit.layer() == *layer));
-        let edits = edited
-            .map(|(layer, slot)| slot.entry(&key, slot.call(0, self.rewrite(layer, &hop.edits))));
+        let edits = edited.map(|(layer, slot)| {
+            slot.entry(&key, slot.call(0, self.layout.rewrite(layer, &hop.edits)))
+        });
         edits.chain([self.hops.entry(&key, action)]).collect()
+    }
+
+    /// A frame to inject at [`RESUME_PORT`], which sends it along a route as if it came from `port`.
+    pub(in crate::maple) fn resume(label: Label, port: Port, frame: &[u8]) -> Vec<u8> {
+        [&label.to_be_bytes()[..], &port.to_be_bytes(), frame].concat()
+    }
+}
+
+impl Layout {
+    /// For each layer that `edits` change, the name of its table and the arguments of its entry.
+    pub(in crate::maple) fn rewrites(&self, edits: &[Edit]) -> Vec<(String, [BigUint; 4])> {
+        let layers = 0..self.layers.len();
+        let edited = layers.filter(|&layer| edits.iter().any(|edit| edit.layer() == layer));
+        let rewrite = |layer| (self.edit_table_name(layer), self.rewrite(layer, edits));
+        edited.map(rewrite).collect()
     }
 
     /// The arguments of a layer's `rewrite`: whether to add it, whether to remove it, the bits to
     /// keep and the bits to set.
     fn rewrite(&self, layer: usize, edits: &[Edit]) -> [BigUint; 4] {
-        let total = self.layout.layers[layer].width;
+        let total = self.layers[layer].width;
         let (mut presence, mut keep, mut set) = (None, ir::ones(total), BigUint::ZERO);
         for &edit in edits.iter().filter(|edit| edit.layer() == layer) {
             match edit {
@@ -184,10 +200,5 @@ impl Generated {
             keep,
             set,
         ]
-    }
-
-    /// A frame to inject at [`RESUME_PORT`], which sends it along a route as if it came from `port`.
-    pub(in crate::maple) fn resume(label: Label, port: Port, frame: &[u8]) -> Vec<u8> {
-        [&label.to_be_bytes()[..], &port.to_be_bytes(), frame].concat()
     }
 }

@@ -12,6 +12,7 @@ use pipewright_switch::Port;
 
 use super::Fault;
 use super::cube::{Atom, Values, ones};
+use super::explore::Inquiry;
 use super::headers::{Edit, Layout, Parsed};
 use super::network::Switch;
 use super::trace::{Step, Tracer};
@@ -52,6 +53,7 @@ pub(super) struct Notes {
     pub(super) writes: BTreeMap<(usize, Value), Option<Value>>,
     pub(super) edits: Vec<Edit>,
     pub(super) has_read_payload: bool,
+    pub(super) inquiry: Option<Box<Inquiry>>,
     /// The address of a host that was looked for in vain, and the question that it would answer.
     pub(super) missing: Option<(Ipv4Addr, Query)>,
 }
@@ -84,8 +86,14 @@ impl<'a> Packet<'a> {
     pub(super) fn finish(self) -> Notes {
         Notes {
             steps: self.tracer.steps,
+            inquiry: self.tracer.inquiry,
             ..self.notes
         }
+    }
+
+    /// The record of a symbolic run, if this is one.
+    pub(super) fn inquiry(&mut self) -> Option<&mut Inquiry> {
+        self.tracer.inquiry.as_deref_mut()
     }
 
     pub(super) fn view(&self) -> &'a View {
@@ -137,13 +145,21 @@ impl<'a> Packet<'a> {
 
     #[track_caller]
     pub(super) fn read_key(&mut self, key: usize) -> Result<u128, Fault> {
+        self.read_bits(key, u128::MAX)
+    }
+
+    #[track_caller]
+    pub(super) fn read_bits(&mut self, key: usize, mask: u128) -> Result<u128, Fault> {
         let keys = &self.view().keys;
         match keys[key].presence {
             Some(presence) if self.tracer.read(presence) == 0 => {
                 let header = keys[presence].name.trim_end_matches(VALID);
                 Err(Fault::new(format!("this packet has no `{header}` header")))
             }
-            _ => Ok(self.tracer.read(key)),
+            _ => Ok(match self.inquiry() {
+                Some(inquiry) => inquiry.read(key, mask),
+                None => self.tracer.read(key) & mask,
+            }),
         }
     }
 
@@ -167,7 +183,11 @@ impl<'a> Packet<'a> {
     }
 
     pub(super) fn test_atoms(&mut self, atoms: &[Atom]) -> bool {
-        self.tracer.decide(&self.view().plan(atoms))
+        let view = self.view();
+        match self.inquiry() {
+            Some(inquiry) => inquiry.test(view, atoms),
+            None => self.tracer.decide(&view.plan(atoms)),
+        }
     }
 
     #[track_caller]

@@ -123,7 +123,7 @@ impl Packet<'_> {
             .map_or_else(Route::default, |edges| Route::walk(&edges))
     }
 
-    fn edges_through(&mut self, stops: &[Stop]) -> Option<Vec<Edge>> {
+    pub(in crate::maple) fn edges_through(&mut self, stops: &[Stop]) -> Option<Vec<Edge>> {
         let mut edges = Vec::with_capacity(8);
         let mut here = None;
         for (position, &stop) in stops.iter().enumerate() {
@@ -132,6 +132,11 @@ impl Packet<'_> {
                 Stop::Host(host) => self.edge_to(host).map(|edge| (edge.switch(), Some(edge)))?,
                 Stop::Edge(edge) if edge.is_up() => (edge.switch(), Some(edge)),
                 Stop::Edge(_) => return None,
+                Stop::Middlebox(middlebox) => {
+                    let from = *here.get_or_insert(self.switch);
+                    let edge = self.world.edge_through(middlebox, from)?;
+                    (edge.switch(), Some(edge))
+                }
             };
             if let Some(from) = here.replace(switch).filter(|&from| from != switch) {
                 self.ask(Query::Fabric(FabricQuery::Way(from, switch)));

@@ -20,6 +20,9 @@ fn or_none<T>(found: Option<T>, convert: impl FnOnce(T) -> Value) -> Value {
 
 impl Machine<'_, '_> {
     pub(super) fn builtin(&mut self, builtin: Builtin, arguments: &[Argument]) -> Outcome<Value> {
+        if let Some(host) = self.host_by_class(builtin, arguments)? {
+            return Ok(host);
+        }
         let values = arguments.iter().map(|argument| self.value(&argument.value));
         let values = values.collect::<Outcome<Vec<_>>>()?;
         let result = match builtin.reads_network() {
@@ -56,7 +59,8 @@ impl Machine<'_, '_> {
                 return Err(mismatch("a switch", other));
             }
             (Builtin::Flood, _) => route(packet.flood()),
-            (Builtin::Opt | Builtin::Any, [Value::Path(stops)]) => route(packet.shortest(stops)),
+            (Builtin::Opt | Builtin::Any, [Value::Path(path)]) => route(self.opt(path)?),
+            (Builtin::Middlebox, [name, kind]) => self.middlebox(name, kind)?,
             (Builtin::Opt | Builtin::Any, [other]) => {
                 return Err(mismatch("a path, such as `a -> b`", other));
             }

@@ -12,7 +12,7 @@ use crate::maple::world::has_patterns;
 
 /// A field is tested against each member of a fixed collection this small. Against a larger one
 /// it is read, since each test may cost a barrier.
-const MAX_TESTED: usize = 16;
+pub(super) const MAX_TESTED: usize = 16;
 
 impl Machine<'_, '_> {
     pub(super) fn contains(&mut self, collection: Operand, item: Operand) -> Outcome<bool> {
@@ -23,6 +23,9 @@ impl Machine<'_, '_> {
                     members.len() <= MAX_TESTED || members.iter().any(Value::is_pattern);
                 if !self.is_present(&item) {
                     return Ok(false);
+                }
+                if let Some(is_member) = self.member_by_class(&members, &item)? {
+                    return Ok(is_member);
                 }
                 let item = if is_tested {
                     item
@@ -38,7 +41,7 @@ impl Machine<'_, '_> {
     }
 
     /// Whether `item` is anything but a field of a header that the packet lacks.
-    fn is_present(&mut self, item: &Operand) -> bool {
+    pub(super) fn is_present(&mut self, item: &Operand) -> bool {
         let &Operand::Field { key, .. } = item else {
             return true;
         };
@@ -62,6 +65,9 @@ impl Machine<'_, '_> {
 
     /// The value for the narrowest key of a map or set that stands for `key`.
     fn find(&mut self, collection: Operand, key: Operand) -> Outcome<Option<Value>> {
+        if let Some(found) = self.find_by_class(&collection, &key)? {
+            return Ok(found);
+        }
         let is_address = matches!(
             key,
             Operand::Field { .. } | Operand::Value(Value::Number(..))
@@ -89,13 +95,16 @@ impl Machine<'_, '_> {
     }
 
     pub(super) fn index(&mut self, collection: &Expr, key: &Expr) -> Outcome<Value> {
-        let (collection, key) = (self.operand(collection)?, self.operand(key)?);
+        let (collection, key) = (self.operand(collection)?, self.key(key)?);
         self.look_up(collection, key)
     }
 
     pub(super) fn call_map(&mut self, map: &Name, arguments: &[Argument]) -> Outcome<Value> {
         let key = match arguments {
-            [only] => self.operand(&only.value)?,
+            [only] => self.key(&only.value)?,
+            _ if self.packet.inquiry().is_some() => {
+                self.parts(arguments.iter().map(|argument| &argument.value))?
+            }
             _ => {
                 let parts = arguments.iter().map(|argument| self.item(&argument.value));
                 Value::list(parts.collect::<Outcome<Vec<_>>>()?).into()
@@ -124,6 +133,9 @@ impl Machine<'_, '_> {
             return Ok(value);
         }
         let map = name.map_or("the map".to_owned(), |name| format!("`{name}`"));
+        if self.packet.inquiry().is_some() && !matches!(key, Operand::Value(_)) {
+            return Err(Fault::unplaced(format!("{map} lacks some keys")));
+        }
         let key = self.force(key)?.show(&self.packet.world.roster);
         Err(Fault::unplaced(format!("{map} has no key {key}")))
     }
@@ -197,8 +209,11 @@ impl Machine<'_, '_> {
         if matches!(self.operand(object)?, Operand::Packet) {
             return self.packet_method(method, arguments);
         }
+        if method == Method::Handle {
+            return self.handle(object, &arguments[0]);
+        }
         if method == Method::Get {
-            let (map, key) = (self.operand(object)?, self.operand(&arguments[0])?);
+            let (map, key) = (self.operand(object)?, self.key(&arguments[0])?);
             let found = if self.is_present(&key) {
                 self.find(map, key)?
             } else {

@@ -124,7 +124,7 @@ impl Machine<'_, '_> {
             ExprKind::Unary(_, operand) => return Ok(!self.holds(operand)?),
             _ => return self.holds(expr),
         };
-        let (left, right) = (self.operand(&pair[0])?, self.operand(&pair[1])?);
+        let (left, right) = (self.key(&pair[0])?, self.operand(&pair[1])?);
         match self.against_field(op, &left, &right) {
             Some(truth) => Ok(self.settle(truth?)),
             None if op == BinaryOp::In => self.contains(right, left),
@@ -210,6 +210,14 @@ impl Machine<'_, '_> {
                 _ => among(Some(bound), Some(u128::MAX)),
             }),
         })
+    }
+
+    /// The demand that some bits of a field equal `value`, if they can.
+    pub(super) fn equal_to(&mut self, key: usize, mask: u128, value: &Value) -> Option<Atom> {
+        match self.equality(key, mask, value) {
+            Ok(Truth::If(atom)) => Some(atom),
+            _ => None,
+        }
     }
 
     fn equality(&mut self, key: usize, mask: u128, value: &Value) -> Outcome<Truth> {

@@ -15,7 +15,6 @@ use super::bind::{self, Bound};
 use super::{Globals, node_named};
 use crate::maple::engine::Signature;
 use crate::maple::packet::Packet;
-use crate::maple::route::Stop;
 use crate::maple::value::{Style, Value};
 use crate::maple::{Decision, Fault};
 
@@ -38,6 +37,8 @@ pub(super) enum Operand {
         key: usize,
         mask: u128,
     },
+    /// In a symbolic run, a key of several parts of which some have not been read.
+    Parts(Arc<[Operand]>),
     /// A declared map or set.
     Store(usize),
     Packet,
@@ -183,7 +184,11 @@ impl<'a, 'p> Machine<'a, 'p> {
             Operand::Value(value) => Ok(value),
             Operand::Field { key, mask } => {
                 let notation = self.packet.view().keys[key].notation;
-                Ok(Value::spelt(self.packet.read_key(key)? & mask, notation))
+                Ok(Value::spelt(self.packet.read_bits(key, mask)?, notation))
+            }
+            Operand::Parts(parts) => {
+                let parts = parts.iter().map(|part| self.force(part.clone()));
+                Ok(Value::List(Arc::new(parts.collect::<Outcome<_>>()?)))
             }
             Operand::Store(store) => {
                 let contents = self.packet.contents(store);
@@ -270,6 +275,7 @@ impl<'a, 'p> Machine<'a, 'p> {
             Meaning::Global(global) => self.globals.values[global].clone(),
             Meaning::Node(node) => self.globals.nodes[node].clone().into(),
             Meaning::Packet => Operand::Packet,
+            Meaning::SystemPath => Value::Path(Arc::new(self.packet.system_path())).into(),
             Meaning::Drop => Value::Route(Arc::default()).into(),
             _ => node_named(self.packet.world, &name.text).map_or(Operand::Unset, Operand::Value),
         };
@@ -293,21 +299,6 @@ impl<'a, 'p> Machine<'a, 'p> {
             },
             None => Value::Switch(self.packet.ingress_switch()).into(),
         })
-    }
-
-    fn path(&mut self, stops: &[Expr]) -> Outcome<Value> {
-        let mut path = Vec::new();
-        for stop in stops {
-            match self.value(stop)? {
-                Value::Host(host) => path.push(Stop::Host(host)),
-                Value::Switch(switch) => path.push(Stop::Switch(switch)),
-                Value::Edge(edge) => path.push(Stop::Edge(edge)),
-                Value::Path(part) => path.extend(part.iter()),
-                other => return Err(mismatch("a host, a switch or an edge", &other).at(stop.span)),
-            }
-        }
-        self.spend(path.len().saturating_mul(path.len()))?;
-        Ok(Value::Path(path.into()))
     }
 
     fn call(&mut self, callee: &Name, arguments: &[Argument]) -> Outcome<Operand> {
@@ -380,6 +371,7 @@ impl<'a, 'p> Machine<'a, 'p> {
                     Arc::unwrap_or_clone(a) | Arc::unwrap_or_clone(b),
                 )))
             }
+            (BinaryOp::Add, Value::Path(a), Value::Path(b)) => self.join(&a, &b),
             (BinaryOp::Add, Value::List(a), Value::List(b)) => {
                 self.spend(a.len() + b.len())?;
                 Ok(Value::list(a.iter().chain(b.iter()).cloned()))

@@ -21,7 +21,9 @@ impl Machine<'_, '_> {
         let caller = std::mem::replace(&mut self.base, base);
         self.variables
             .resize(base + function.locals.len(), Operand::Unset);
+        let statement = self.packet.inquiry().map(|inquiry| inquiry.statement);
         let flow = self.block(&function.body);
+        statement.into_iter().for_each(|span| self.begin(span));
         self.variables.truncate(base);
         self.base = caller;
         if let Flow::Return(operand) = flow? {
@@ -33,6 +35,7 @@ impl Machine<'_, '_> {
 
     fn block(&mut self, block: &Block) -> Outcome<Flow> {
         for stmt in block {
+            self.begin(stmt.span);
             match self.nested(stmt.span, |machine| machine.stmt(stmt))? {
                 Flow::Next => {}
                 flow => return Ok(flow),
@@ -74,9 +77,14 @@ impl Machine<'_, '_> {
         }
     }
 
+    fn passes(&mut self, branch: &Branch) -> Outcome<bool> {
+        self.begin(branch.condition.span);
+        self.holds(&branch.condition)
+    }
+
     fn choose(&mut self, branches: &[Branch], otherwise: &Block) -> Outcome<Flow> {
         for branch in branches {
-            if self.holds(&branch.condition)? {
+            if self.passes(branch)? {
                 return self.block(&branch.body);
             }
         }
@@ -104,7 +112,7 @@ impl Machine<'_, '_> {
     }
 
     fn repeat(&mut self, branch: &Branch) -> Outcome<Flow> {
-        while self.holds(&branch.condition)? {
+        while self.passes(branch)? {
             if let Some(flow) = self.round(&branch.body)? {
                 return Ok(flow);
             }

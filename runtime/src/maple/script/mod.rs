@@ -1,7 +1,9 @@
 //! Policies in the policy language: loading them, binding them to tables, and running them.
 
+mod algebra;
 mod bind;
 mod builtin;
+mod classes;
 mod collection;
 mod condition;
 mod eval;
@@ -22,7 +24,7 @@ use super::packet::Packet;
 use super::value::Value;
 use super::view::View;
 use super::world::{Store, World};
-use super::{Error, Fault};
+use super::{Error, Fault, Stop};
 
 /// A policy in the policy language that has been read and checked.
 #[derive(Clone, Debug, Default)]
@@ -174,4 +176,5 @@ impl Globals {
 fn node_named(world: &World, name: &str) -> Option<Value> {
     let host = world.roster.host_named(name).map(Value::Host);
     host.or_else(|| world.roster.switch_named(name).map(Value::Switch))
+        .or_else(|| Some(Stop::Middlebox(world.roster.middlebox_named(name)?).into()))
 }

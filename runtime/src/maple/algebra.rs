@@ -1,0 +1,199 @@
+//! Route algebra: paths, which are demands on a route, and the search for the route that meets them.
+
+use std::collections::BTreeMap;
+
+use super::network::Roster;
+use super::value::Value;
+use super::{Fault, Packet, Route, Stop};
+
+/// The most ways in which a route can be part of the way along each chain of a path. The search
+/// visits every one.
+const MAX_STATES: usize = 4096;
+
+/// The demand that a route visit some stops in order, or several such demands at once.
+///
+/// ```
+/// use pipewright_runtime::maple::{Fault, Packet, Path, Route, Stop};
+///
+/// /// Through `b` and `c` in the better order, or else by any way.
+/// fn route(packet: &mut Packet<'_>, [from, b, c, to]: [Stop; 4]) -> Result<Route, Fault> {
+///     let both = Path::new([from, b, to]).join(&Path::new([from, c, to]))?;
+///     Ok(packet.opt(&both).or_else(|| packet.any(&Path::new([from, to]))))
+/// }
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Path {
+    /// The demands. There is at least one, and all have the same two ends.
+    chains: Vec<Vec<Stop>>,
+    /// Whether it is the system path constraint: one chain, of middleboxes, that has no ends.
+    is_system: bool,
+}
+
+impl Path {
+    /// `a -> c -> b`: the path that visits `stops` in order.
+    pub fn new(stops: impl IntoIterator<Item = Stop>) -> Self {
+        Self {
+            chains: vec![stops.into_iter().collect()],
+            is_system: false,
+        }
+    }
+
+    /// `a -> b` between paths: all of this one, and then all of `next`.
+    #[track_caller]
+    pub fn then(self, next: &Self) -> Result<Self, Fault> {
+        self.continued(next, 0)
+    }
+
+    pub(super) fn push(&mut self, stop: Stop) {
+        self.chains.iter_mut().for_each(|chain| chain.push(stop));
+    }
+
+    #[track_caller]
+    fn continued(&self, next: &Self, shared: usize) -> Result<Self, Fault> {
+        let pairs = (self.chains.iter()).flat_map(|a| next.chains.iter().map(move |b| (a, b)));
+        Self::of(pairs.map(|(a, b)| [a, &b[shared..]].concat()).collect())
+    }
+
+    #[track_caller]
+    fn of(mut chains: Vec<Vec<Stop>>) -> Result<Self, Fault> {
+        chains.sort_unstable();
+        chains.dedup();
+        let is_system = false;
+        let path = Self { chains, is_system };
+        if path.chains.len() > 1 && path.states() > MAX_STATES {
+            return Err(Fault::new("too many waypoints are joined by `+`"));
+        }
+        Ok(path)
+    }
+
+    /// `a + b`. Paths between the same ends must both be kept to, in whichever interleaving is
+    /// shortest. A path that starts where this one ends continues it. Any other contradicts it.
+    #[track_caller]
+    pub fn join(&self, other: &Self) -> Result<Self, Fault> {
+        let (a, b) = (&self.chains[0], &other.chains[0]);
+        match (self.is_system, other.is_system) {
+            (true, true) => Ok(if a.len() < b.len() { other } else { self }.clone()),
+            (false, true) => self.after(b),
+            (true, false) => other.after(a),
+            _ if (a.first(), a.last()) == (b.first(), b.last()) => {
+                Self::of([&self.chains[..], &other.chains].concat())
+            }
+            _ if !b.is_empty() && a.last() == b.first() => self.continued(other, 1),
+            _ => Err(Fault::new(
+                "these paths contradict each other: they have different ends, and the second does not continue the first",
+            )),
+        }
+    }
+
+    /// This path for a packet that `middleboxes` have handled. Those that it does not name come
+    /// before its waypoints, since the packet has been there by the time that it is chosen.
+    #[track_caller]
+    fn after(&self, middleboxes: &[Stop]) -> Result<Self, Fault> {
+        let mut chains = self.chains.clone();
+        for chain in &mut chains {
+            let mut next = 0;
+            for middlebox in middleboxes {
+                let is_it = |stop: &Stop| stop == middlebox;
+                let named = chain[next..].iter().position(is_it).map(|at| next + at);
+                let passed = |stops: &[Stop]| stops.iter().filter(|stop| is_it(stop)).count();
+                if named.is_none() && passed(chain) >= passed(middleboxes) {
+                    return Err(Fault::new(
+                        "this path contradicts the system path constraint: it has middleboxes in another order than that in which they handle the packet",
+                    ));
+                }
+                let at = named.unwrap_or(next.max(1).min(chain.len()));
+                if named.is_none() {
+                    chain.insert(at, *middlebox);
+                }
+                next = at + 1;
+            }
+        }
+        Self::of(chains)
+    }
+
+    pub(super) fn is_system(&self) -> bool {
+        self.is_system
+    }
+
+    fn states(&self) -> usize {
+        let positions = self.chains.iter().map(|chain| chain.len().max(2) - 1);
+        positions.fold(1, usize::saturating_mul)
+    }
+
+    /// A measure of the work that finding its route takes.
+    pub(super) fn weight(&self) -> usize {
+        let stops = self.chains.iter().map(Vec::len).sum();
+        self.states().saturating_mul(stops)
+    }
+
+    pub(super) fn show(&self, roster: &Roster) -> String {
+        let show = |chain: &Vec<Stop>| {
+            let stops = chain.iter().map(|&stop| Value::from(stop).show(roster));
+            stops.collect::<Vec<_>>().join(" -> ")
+        };
+        match &self.chains.iter().map(show).collect::<Vec<_>>()[..] {
+            [only] => only.clone(),
+            several => format!("({})", several.join(") + (")),
+        }
+    }
+}
+
+impl Packet<'_> {
+    /// The route with the fewest hops that keeps to a path. It is empty if there is none.
+    pub fn opt(&mut self, path: &Path) -> Route {
+        match &path.chains[..] {
+            [only] => self.shortest(only),
+            chains => {
+                (self.interleave(chains)).map_or_else(Route::default, |all| self.shortest(&all))
+            }
+        }
+    }
+
+    /// Some route that keeps to a path. It is empty if there is none.
+    pub fn any(&mut self, path: &Path) -> Route {
+        self.opt(path)
+    }
+
+    /// The middleboxes that have handled the packet, in order.
+    pub(super) fn system_path(&mut self) -> Path {
+        let handlers = self.inquiry().into_iter().flat_map(|run| &run.handlers);
+        Path {
+            is_system: true,
+            ..Path::new(handlers.map(|&middlebox| Stop::Middlebox(middlebox)))
+        }
+    }
+
+    /// The best order for the stops of several chains.
+    ///
+    /// A state is the next stop of each chain, and the switch that the route has come to. Every
+    /// move leads to a greater state, so the least one that is left has its final cost.
+    fn interleave(&mut self, chains: &[Vec<Stop>]) -> Option<Vec<Stop>> {
+        let (&first, &last) = chains[0].first().zip(chains[0].last())?;
+        let mut states = BTreeMap::from([((vec![1; chains.len()], None), (0, vec![first]))]);
+        let mut finished = Vec::new();
+        while let Some(((progress, _), (_, order))) = states.pop_first() {
+            let waypoint =
+                |(chain, &at): (&Vec<Stop>, &usize)| (at + 1 < chain.len()).then(|| chain[at]);
+            let waypoints: Vec<_> = chains.iter().zip(&progress).map(waypoint).collect();
+            if waypoints.iter().all(Option::is_none) {
+                let order = [&order[..], &[last]].concat();
+                finished.extend(self.edges_through(&order).map(|edges| (edges.len(), order)));
+            }
+            for &stop in waypoints.iter().flatten() {
+                let order = [&order[..], &[stop]].concat();
+                let Some(edges) = self.edges_through(&order) else {
+                    continue;
+                };
+                let mut hops = edges.iter().filter_map(|edge| edge.far_end());
+                let (cost, here) = (hops.clone().count(), hops.next_back());
+                let moved = progress.iter().zip(&waypoints);
+                let moved = moved.map(|(at, &next)| at + usize::from(next == Some(stop)));
+                let state = (moved.collect(), here.map(|(switch, _)| switch));
+                if states.get(&state).is_none_or(|(best, _)| cost < *best) {
+                    states.insert(state, (cost, order));
+                }
+            }
+        }
+        finished.into_iter().min().map(|(_, order)| order)
+    }
+}

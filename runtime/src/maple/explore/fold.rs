@@ -1,0 +1,290 @@
+//! From questions to statements: the questions that one statement asks in a row become one table.
+
+use std::collections::BTreeMap;
+
+use cranelift_entity::{PrimaryMap, SecondaryMap};
+use pipewright_lang::Span;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::inquiry::Question;
+use super::search::Finding;
+use super::{DecisionTree, Explorer, Leaf, MAX_ENTRIES, Node, NodeId, Rule};
+use crate::maple::cube::{Atom, Cube, Values, ones};
+use crate::maple::network::{Middlebox, Switch};
+use crate::maple::{Error, Packet, Stop};
+
+/// How many of the outcomes before a statement are kept, to tell its copies apart.
+const MAX_CONTEXT: usize = 3;
+
+/// Rules of which the first that matches wins, and what follows if none does.
+#[derive(Clone)]
+struct Table {
+    span: Span,
+    rules: Vec<(Cube, NodeId)>,
+    otherwise: NodeId,
+}
+
+struct Folder<'a> {
+    explorer: &'a Explorer,
+    entry: Switch,
+    /// For each finding, until its parent takes it.
+    tables: Vec<Option<Table>>,
+    nodes: PrimaryMap<NodeId, Node>,
+    ids: FxHashMap<Node, NodeId>,
+}
+
+pub(super) fn too_many_entries(explorer: &Explorer, span: Span) -> Error {
+    let cause = format!("this statement needs more than {MAX_ENTRIES} table entries");
+    explorer.refuse(span, cause, "test its conditions in separate statements")
+}
+
+pub(super) fn fold(
+    explorer: &Explorer,
+    entry: Switch,
+    findings: &[Finding],
+) -> Result<DecisionTree, Error> {
+    let mut folder = Folder {
+        explorer,
+        entry,
+        tables: vec![None; findings.len()],
+        nodes: PrimaryMap::new(),
+        ids: FxHashMap::default(),
+    };
+    for (at, finding) in findings.iter().enumerate().rev() {
+        folder.tables[at] = Some(match finding {
+            Finding::Leaf(leaf) => Table::to(folder.intern(Node::Leaf(leaf.clone()))),
+            Finding::Fork(
+                span,
+                Question::Handle {
+                    handlers,
+                    is_stateless,
+                },
+                branches,
+            ) => Table::to(folder.handle(*span, handlers, *is_stateless, branches[&0])),
+            Finding::Fork(span, question, branches) => folder.table(*span, question, branches)?,
+        });
+    }
+    let root = folder.node(0);
+    Ok(DecisionTree {
+        entry: entry.index(),
+        contexts: folder.contexts(),
+        nodes: folder.nodes,
+        root,
+        faults: Vec::new(),
+    })
+}
+
+impl Table {
+    /// The table that decides nothing.
+    fn to(otherwise: NodeId) -> Self {
+        let (span, rules) = (Span::default(), Vec::new());
+        Self {
+            span,
+            rules,
+            otherwise,
+        }
+    }
+
+    /// Removes the rules that never match, and those without which their packets fare the same.
+    fn tidy(mut self) -> Self {
+        let mut seen = FxHashSet::default();
+        self.rules.retain(|(cube, _)| seen.insert(matches(cube)));
+        if let Some(any) = self
+            .rules
+            .iter()
+            .position(|(cube, _)| cube.atoms().is_empty())
+        {
+            self.otherwise = self.rules[any].1;
+            self.rules.truncate(any);
+        }
+        let mut kept: Vec<(Cube, NodeId)> = Vec::new();
+        for (cube, next) in self.rules.drain(..).rev() {
+            let differs =
+                |(later, other): &(Cube, NodeId)| *other != next && cube.meets(later.atoms());
+            if next != self.otherwise || kept.iter().any(differs) {
+                kept.push((cube, next));
+            }
+        }
+        self.rules.extend(kept.into_iter().rev());
+        self
+    }
+}
+
+fn matches(cube: &Cube) -> Vec<(usize, u128, u128)> {
+    let masked = |atom: &Atom| match atom.values {
+        Values::Masked { value, mask } => (atom.key, value, mask),
+        Values::Range { .. } => unreachable!("every key of a generated program is ternary"),
+    };
+    let mut matches: Vec<_> = cube.atoms().iter().map(masked).collect();
+    matches.sort_unstable();
+    matches
+}
+
+impl Folder<'_> {
+    fn intern(&mut self, node: Node) -> NodeId {
+        *self
+            .ids
+            .entry(node)
+            .or_insert_with_key(|node| self.nodes.push(node.clone()))
+    }
+
+    fn take(&mut self, finding: usize) -> Table {
+        self.tables[finding]
+            .take()
+            .expect("a finding has one parent, which is before it")
+    }
+
+    fn node(&mut self, finding: usize) -> NodeId {
+        let Table {
+            span,
+            rules,
+            otherwise,
+        } = self.take(finding).tidy();
+        if rules.is_empty() {
+            return otherwise;
+        }
+        let rules = rules.into_iter().chain([(Cube::default(), otherwise)]);
+        let rules = rules.map(|(cube, next)| Rule {
+            matches: matches(&cube),
+            next,
+        });
+        self.intern(Node::Statement {
+            span,
+            rules: rules.collect(),
+        })
+    }
+
+    fn handle(
+        &mut self,
+        span: Span,
+        handlers: &[Middlebox],
+        is_stateless: bool,
+        finding: usize,
+    ) -> NodeId {
+        let (next, world) = (self.node(finding), &self.explorer.world);
+        let stops = handlers.iter().map(|&middlebox| Stop::Middlebox(middlebox));
+        let stops: Vec<_> = [Stop::Switch(self.entry)]
+            .into_iter()
+            .chain(stops)
+            .collect();
+        let way = Packet::absent(world, &self.explorer.view).edges_through(&stops);
+        // Only a stateful middlebox has a use for a packet that is dropped whatever it says.
+        let is_futile = is_stateless && self.nodes[next] == Node::Leaf(Leaf::default());
+        let Some(way) = way.filter(|_| !is_futile) else {
+            return self.intern(Node::Leaf(Leaf::default()));
+        };
+        let handlers = handlers.iter().map(|middlebox| {
+            let (name, places) = &world.roster.middleboxes[middlebox.0];
+            let places = places.iter().map(|&(switch, port)| (switch.index(), port));
+            (name.clone(), places.collect())
+        });
+        let handlers = handlers.collect();
+        self.intern(Node::Handle {
+            span,
+            handlers,
+            way,
+            next,
+        })
+    }
+
+    fn table(
+        &mut self,
+        span: Span,
+        question: &Question,
+        branches: &BTreeMap<u128, usize>,
+    ) -> Result<Table, Error> {
+        let mut sequels = BTreeMap::new();
+        for (&answer, &finding) in branches {
+            let is_same = self.tables[finding]
+                .as_ref()
+                .is_some_and(|table| table.span == span);
+            let sequel = if is_same {
+                self.take(finding)
+            } else {
+                Table::to(self.node(finding))
+            };
+            sequels.insert(answer, sequel);
+        }
+        // The least answer needs no rule: it is "none of these", or else all that is left.
+        let (least, last) = sequels.first_key_value().expect("a fork has branches");
+        let cases = self.cases(question, branches).into_iter();
+        let cases =
+            cases.filter(|(_, answer)| answer != least || matches!(question, Question::Class(_)));
+        let mut rules = Vec::new();
+        for (cube, sequel) in cases.filter_map(|(cube, answer)| Some((cube, sequels.get(&answer)?)))
+        {
+            for (inner, next) in sequel
+                .rules
+                .iter()
+                .filter(|(inner, _)| cube.meets(inner.atoms()))
+            {
+                let mut both = cube.clone();
+                both.narrow_all(inner.atoms());
+                rules.push((both, *next));
+            }
+            rules.push((cube, sequel.otherwise));
+            if rules.len() + last.rules.len() > MAX_ENTRIES {
+                return Err(too_many_entries(self.explorer, span));
+            }
+        }
+        let mut table = sequels.into_values().next().expect("a fork has branches");
+        table.rules.splice(..0, rules);
+        Ok(Table { span, ..table })
+    }
+
+    /// The cubes that lead to each answer, in order.
+    fn cases(&self, question: &Question, branches: &BTreeMap<u128, usize>) -> Vec<(Cube, u128)> {
+        match question {
+            Question::Class(rules) => {
+                let cases = rules
+                    .iter()
+                    .map(|(cube, class)| (cube.clone(), *class as u128));
+                cases.collect()
+            }
+            &Question::Bits { key, mask } => {
+                let mask = mask & ones(self.explorer.view.keys[key].width);
+                let case = |&value| (cube_of(&[(key, value, mask)]), value);
+                branches.keys().map(case).collect()
+            }
+            Question::Handle { .. } => Vec::new(),
+        }
+    }
+
+    fn contexts(&self) -> SecondaryMap<NodeId, Vec<String>> {
+        let mut contexts = SecondaryMap::<NodeId, Vec<String>>::new();
+        let is_inner = |&next: &NodeId| !matches!(self.nodes[next], Node::Leaf(_));
+        for (id, node) in self.nodes.iter().rev() {
+            let children: Vec<_> = node.children().into_iter().filter(is_inner).collect();
+            for &child in &children {
+                let mut context = contexts[id].clone();
+                if let (Node::Statement { rules, .. }, 2..) = (node, children.len()) {
+                    context.push(self.outcome(rules, child));
+                    context.drain(..context.len().saturating_sub(MAX_CONTEXT));
+                }
+                contexts[child] = context;
+            }
+        }
+        contexts
+    }
+
+    /// Describes the packets that go on to `child`.
+    fn outcome(&self, rules: &[Rule], child: NodeId) -> String {
+        let describe = |rule: &Rule| self.explorer.view.describe(cube_of(&rule.matches).atoms());
+        let (own, others): (Vec<_>, Vec<_>) = rules.iter().partition(|rule| rule.next == child);
+        match (&own[..], &others[..]) {
+            ([.., last], [only]) if last.matches.is_empty() => format!("not ({})", describe(only)),
+            ([.., last], _) if last.matches.is_empty() => "otherwise".to_owned(),
+            ([first, _, ..], _) => format!("{} or {} more", describe(first), own.len() - 1),
+            _ => own.into_iter().map(describe).collect(),
+        }
+    }
+}
+
+fn cube_of(matches: &[(usize, u128, u128)]) -> Cube {
+    let mut cube = Cube::default();
+    for &(key, value, mask) in matches {
+        let values = Values::Masked { value, mask };
+        cube.narrow(Atom { key, values });
+    }
+    cube
+}

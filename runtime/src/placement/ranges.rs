@@ -1,0 +1,108 @@
+//! Where each statement may run.
+//!
+//! A statement can be put off for as long as all the routes below it have the same next hop. So
+//! its range is the *trunk* that those routes share. A leaf that drops has no say: the packet may
+//! be dropped anywhere before it reaches a host. A position counts the hops from the entry switch,
+//! which tells apart the two visits of a route that crosses a switch twice.
+
+use cranelift_entity::SecondaryMap;
+
+use crate::maple::explore::{DecisionTree, Explorer, Node, NodeId};
+use crate::maple::{Edge, Error};
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Range {
+    /// The edges that every packet takes whose fate this node decides, unless all are dropped.
+    trunk: Option<Vec<Edge>>,
+    /// The first and the last position. A middlebox is on the edge that leaves its last.
+    pub(super) earliest: usize,
+    pub(super) latest: usize,
+}
+
+impl Range {
+    /// The edge that leaves a position.
+    pub(super) fn edge(&self, position: usize) -> Edge {
+        self.trunk.as_deref().unwrap_or_default()[position]
+    }
+
+    /// The switch at each position up to the latest.
+    pub(super) fn switches(&self, entry: usize) -> impl Iterator<Item = usize> {
+        let far_ends = self
+            .reach()
+            .into_iter()
+            .flatten()
+            .filter_map(|edge| edge.far_end());
+        [entry]
+            .into_iter()
+            .chain(far_ends.map(|(switch, _)| switch.index()))
+    }
+
+    /// The edges that a packet may take before it comes to this node.
+    fn reach(&self) -> Option<&[Edge]> {
+        Some(&self.trunk.as_ref()?[..self.latest])
+    }
+
+    fn along(trunk: Option<Vec<Edge>>) -> Self {
+        Self {
+            earliest: 0,
+            latest: trunk.as_ref().map_or(0, Vec::len),
+            trunk,
+        }
+    }
+}
+
+fn shared<'a>(a: &'a [Edge], b: &'a [Edge]) -> &'a [Edge] {
+    &a[..a.iter().zip(b).take_while(|(a, b)| a == b).count()]
+}
+
+pub(super) fn ranges(
+    explorer: &Explorer,
+    tree: &DecisionTree,
+) -> Result<SecondaryMap<NodeId, Range>, Error> {
+    let mut ranges = SecondaryMap::<NodeId, Range>::new();
+    for (id, node) in &tree.nodes {
+        ranges[id] = match node {
+            Node::Leaf(leaf) => Range::along((!leaf.visits.is_empty()).then(|| leaf.trunk())),
+            Node::Statement { .. } => {
+                let reaches = node
+                    .children()
+                    .into_iter()
+                    .filter_map(|child| ranges[child].reach());
+                Range::along(reaches.reduce(shared).map(Vec::from))
+            }
+            Node::Handle {
+                span,
+                handlers,
+                way,
+                next,
+            } => {
+                let trunk = ranges[*next].reach().unwrap_or(way);
+                let mut edges = trunk.iter().enumerate();
+                let mut latest = 0;
+                for (name, ports) in handlers {
+                    let crossing = edges
+                        .find(|(_, edge)| ports.contains(&(edge.switch().index(), edge.port())));
+                    (latest, _) = crossing.ok_or_else(|| explorer.refuse(
+                        *span,
+                        format!("the routes after this contradict the system path constraint: they part before they reach {name}"),
+                        "a packet's way to a middlebox cannot depend on what is decided after `handle`",
+                    ))?;
+                }
+                Range {
+                    latest,
+                    ..Range::along(Some(trunk.to_vec()))
+                }
+            }
+        };
+    }
+    for (id, node) in tree.nodes.iter().rev() {
+        let earliest = match node {
+            Node::Handle { .. } => ranges[id].latest + 1,
+            _ => ranges[id].earliest,
+        };
+        for child in node.children() {
+            ranges[child].earliest = ranges[child].earliest.max(earliest);
+        }
+    }
+    Ok(ranges)
+}

@@ -1,0 +1,406 @@
+//! A placement for people and for scripts: as text, as JSON and as a picture.
+
+use std::fmt::{self, Write};
+
+use pipewright_lang::Span;
+use pipewright_lang::picture::{Picture, Tone};
+use serde::Serialize;
+use serde_json::json;
+
+use super::conflict::Conflict;
+use super::problem::{self, KINDS};
+use super::program::Shape;
+use super::{Entrance, Placement};
+use crate::maple::explore::{Leaf, Node, NodeId};
+use crate::maple::{Edge, Error};
+use crate::topology::End;
+
+/// The version of the JSON's form.
+const JSON_VERSION: u32 = 1;
+/// The most statements that an error, or one box of a picture, lists.
+const MAX_LISTED: usize = 12;
+
+/// A statement, or a call of a middlebox, of one entry switch's tree.
+#[derive(Serialize)]
+struct Row<'a> {
+    line: usize,
+    text: &'a str,
+    when: &'a [String],
+    entries: usize,
+    may_run_on: Vec<&'a str>,
+    runs_on: &'a str,
+}
+
+impl Row<'_> {
+    fn describe(&self) -> String {
+        match self.when {
+            [] => self.text.to_owned(),
+            when => format!("{}  [{}]", self.text, when.join(", ")),
+        }
+    }
+}
+
+/// Rows of cells, in columns as wide as their widest.
+fn write_table(out: &mut impl Write, rows: &[Vec<String>]) -> fmt::Result {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<_> = (0..rows[0].len()).filter_map(width).collect();
+    for row in rows {
+        let cells = row
+            .iter()
+            .zip(&widths)
+            .map(|(cell, &width)| format!("  {cell:width$}"));
+        writeln!(out, "{}", cells.collect::<String>().trim_end())?;
+    }
+    Ok(())
+}
+
+fn cells<const N: usize>(cells: [&dyn fmt::Display; N]) -> Vec<String> {
+    cells.map(ToString::to_string).into()
+}
+
+impl Placement {
+    fn name(&self, switch: usize) -> &str {
+        &self.topology.switches[switch].name
+    }
+
+    fn row<'a>(&'a self, entrance: &'a Entrance, id: NodeId) -> Option<Row<'a>> {
+        let (span, entries, may_run_on, runs_on) = match &entrance.tree.nodes[id] {
+            Node::Leaf(_) => return None,
+            Node::Statement { span, rules } => {
+                let names: Vec<_> = entrance
+                    .switches(id)
+                    .into_iter()
+                    .map(|at| self.name(at))
+                    .collect();
+                let own = names[entrance.positions[id]];
+                (
+                    *span,
+                    rules.len(),
+                    names[entrance.ranges[id].earliest..].to_vec(),
+                    own,
+                )
+            }
+            Node::Handle { span, handlers, .. } => {
+                let (name, _) = handlers.last()?;
+                (*span, 0, vec![&**name], &**name)
+            }
+        };
+        Some(Row {
+            line: self.sources.locate(span).line,
+            text: self.text(span),
+            when: &entrance.tree.contexts[id],
+            entries,
+            may_run_on,
+            runs_on,
+        })
+    }
+
+    fn text(&self, span: Span) -> &str {
+        let text = self
+            .sources
+            .text(span.file)
+            .get(span.start as usize..span.end as usize);
+        text.and_then(|text| text.lines().next())
+            .unwrap_or_default()
+    }
+
+    /// From the root down.
+    fn rows<'a>(&'a self, entrance: &'a Entrance) -> impl Iterator<Item = Row<'a>> {
+        let ids = entrance.tree.nodes.keys().rev();
+        ids.filter_map(|id| self.row(entrance, id))
+    }
+
+    /// What is at the other end of a switch's port.
+    fn peer(&self, switch: usize, port: u16) -> Option<End> {
+        self.topology.links.iter().find_map(|link| match link.ends {
+            [near, far] | [far, near] if near == End::Switch(switch, port) => Some(far),
+            _ => None,
+        })
+    }
+
+    fn hosts(&self, entrance: &Entrance) -> Vec<&str> {
+        let peers = entrance
+            .host_ports
+            .iter()
+            .filter_map(|&port| self.peer(entrance.tree.entry, port));
+        peers.map(|end| self.topology.name(end)).collect()
+    }
+
+    /// The nodes from the entry switch to each host that a route delivers to.
+    fn ways(&self, entry: usize, leaf: &Leaf) -> Vec<Vec<&str>> {
+        let mut arrivals = vec![vec![self.name(entry)]; leaf.visits.len()];
+        let mut ways = Vec::new();
+        for (at, visit) in leaf.visits.iter().enumerate() {
+            for &(edge, next) in visit {
+                let way = [arrivals[at].clone(), self.names_along(edge)].concat();
+                match next {
+                    Some(next) => arrivals[next] = way,
+                    None => ways.push(way),
+                }
+            }
+        }
+        ways
+    }
+
+    /// The node that an edge leads to, after the middlebox if it goes through one.
+    fn names_along(&self, edge: Edge) -> Vec<&str> {
+        let peer = self.peer(edge.switch().index(), edge.port());
+        let host = peer.filter(|peer| matches!(peer, End::Host(_)));
+        let switch = edge.far_end().map(|(switch, _)| self.name(switch.index()));
+        host.map(|host| self.topology.name(host))
+            .into_iter()
+            .chain(switch)
+            .collect()
+    }
+
+    fn routes(&self, entrance: &Entrance) -> Vec<Vec<&str>> {
+        let ways = entrance.tree.nodes.values().flat_map(|node| match node {
+            Node::Leaf(leaf) => self.ways(entrance.tree.entry, leaf),
+            _ => Vec::new(),
+        });
+        let mut ways: Vec<_> = ways.collect();
+        ways.sort_unstable();
+        ways.dedup();
+        ways
+    }
+
+    /// Each place at which the policy fails for some packets, with the cause. They are dropped.
+    pub fn faults(&self) -> Vec<String> {
+        let mut faults: Vec<_> = self
+            .entrances
+            .iter()
+            .flat_map(|at| &at.tree.faults)
+            .collect();
+        faults.sort_unstable();
+        faults.dedup_by_key(|(span, _)| *span);
+        let describe =
+            |(span, cause): &(Span, String)| format!("{}: {cause}", self.sources.locate(*span));
+        faults.into_iter().map(describe).collect()
+    }
+
+    /// The largest load of any switch, in the objective's unit.
+    pub fn largest_load(&self) -> u64 {
+        let kind = self.topology.placing.unwrap_or_default().objective as usize;
+        self.loads.iter().map(|load| load[kind]).max().unwrap_or(0)
+    }
+
+    /// A switch's load of each kind, as `3` or `3 of 4`.
+    fn load(&self, switch: usize) -> [String; 2] {
+        let limits = problem::limit(self.topology.switches[switch].limits);
+        [0, 1].map(|kind| match (self.loads[switch][kind], limits[kind]) {
+            (load, u64::MAX) => load.to_string(),
+            (load, limit) => format!("{load} of {limit}"),
+        })
+    }
+
+    pub(super) fn explain(&self, conflict: &Conflict, origins: &[(usize, NodeId)]) -> Error {
+        let limits = conflict.limits.iter().map(|&(switch, kind)| {
+            let limit = problem::limit(self.topology.switches[switch].limits)[kind];
+            format!("{} (max_{} {limit})", self.name(switch), KINDS[kind])
+        });
+        let mut rows = vec![cells([
+            &"entering at",
+            &"line",
+            &"entries",
+            &"may run on",
+            &"statement",
+        ])];
+        for &task in conflict.tasks.iter().rev().take(MAX_LISTED) {
+            let (entrance, node) = (&self.entrances[origins[task].0], origins[task].1);
+            let entry = self.name(entrance.tree.entry);
+            rows.extend(self.row(entrance, node).map(|row| {
+                cells([
+                    &entry,
+                    &row.line,
+                    &row.entries,
+                    &row.may_run_on.join(", "),
+                    &row.describe(),
+                ])
+            }));
+        }
+        let limits = limits.collect::<Vec<_>>().join(" and ");
+        let mut text = format!("the policy does not fit: {limits} cannot hold these statements\n");
+        let _ = write_table(&mut text, &rows);
+        if conflict.tasks.len() > MAX_LISTED {
+            text += &format!("  and {} more", conflict.tasks.len() - MAX_LISTED);
+        }
+        Error::new(text.trim_end())
+    }
+
+    /// All that the report says.
+    pub fn to_json(&self) -> serde_json::Value {
+        let switches = self
+            .topology
+            .switches
+            .iter()
+            .zip(&self.loads)
+            .map(|(switch, load)| {
+                json!({
+                    "name": switch.name,
+                    "statements": load[0],
+                    "entries": load[1],
+                    "max_statements": switch.limits.statements,
+                    "max_entries": switch.limits.entries,
+                })
+            });
+        let entrances = self.entrances.iter().map(|entrance| {
+            json!({
+                "switch": self.name(entrance.tree.entry),
+                "hosts": self.hosts(entrance),
+                "statements": self.rows(entrance).collect::<Vec<_>>(),
+                "routes": self.routes(entrance),
+            })
+        });
+        json!({
+            "version": JSON_VERSION,
+            "objective": self.topology.placing.unwrap_or_default().objective.to_string(),
+            "largest_load": self.largest_load(),
+            "proven_best": self.is_proven,
+            "switches": switches.collect::<Vec<_>>(),
+            "entrances": entrances.collect::<Vec<_>>(),
+            "faults": self.faults(),
+        })
+    }
+
+    /// The topology, with each statement in the box of the node that runs it.
+    pub fn picture(&self) -> Picture {
+        let mut picture = Picture::default();
+        let mut listed = rustc_hash::FxHashMap::<&str, Vec<String>>::default();
+        for entrance in &self.entrances {
+            let entry = self.name(entrance.tree.entry);
+            for Row {
+                line,
+                text,
+                runs_on,
+                ..
+            } in self.rows(entrance)
+            {
+                listed
+                    .entry(runs_on)
+                    .or_default()
+                    .push(format!("{entry}:{line} {text}"));
+            }
+        }
+        let mut add = |name: &str, load: Option<String>, tone| {
+            let own = listed.remove(name).unwrap_or_default();
+            let more =
+                (own.len() > MAX_LISTED).then(|| format!("and {} more", own.len() - MAX_LISTED));
+            let lines = [name.to_owned()].into_iter().chain(load);
+            let lines = lines.chain(own.into_iter().take(MAX_LISTED)).chain(more);
+            picture.node(&lines.collect::<Vec<_>>().join("\n"), tone)
+        };
+        let hosts = self.topology.hosts.iter().map(|host| {
+            let tone = if host.middlebox.is_some() {
+                Tone::Amber
+            } else {
+                Tone::Green
+            };
+            add(&host.name, None, tone)
+        });
+        let hosts: Vec<_> = hosts.collect();
+        let switches = (0..self.loads.len()).map(|switch| {
+            let [statements, entries] = self.load(switch);
+            let tone = if self.loads[switch][0] > 0 {
+                Tone::Blue
+            } else {
+                Tone::Grey
+            };
+            add(
+                self.name(switch),
+                Some(format!("statements: {statements}, entries: {entries}")),
+                tone,
+            )
+        });
+        let switches: Vec<_> = switches.collect();
+        for link in &self.topology.links {
+            let [from, to] = link.ends.map(|end| match end {
+                End::Host(host) => hosts[host],
+                End::Switch(switch, _) => switches[switch],
+            });
+            picture.edge(from, to, "", Tone::Grey);
+        }
+        picture.explain(Tone::Blue, "runs statements, each as ENTRY SWITCH:LINE");
+        picture.explain(Tone::Grey, "only forwards");
+        picture.explain(Tone::Green, "host");
+        if self
+            .topology
+            .hosts
+            .iter()
+            .any(|host| host.middlebox.is_some())
+        {
+            picture.explain(Tone::Amber, "middlebox");
+        }
+        picture
+    }
+
+    /// The name of each switch, and its program in P4_16.
+    pub fn programs(&self) -> Result<Vec<(&str, String)>, Error> {
+        let parts = self.parts()?;
+        let program = |(switch, part)| {
+            let generated = self.generate(switch, Shape::of(part, &self.topology))?;
+            Ok((self.name(switch), generated.source))
+        };
+        parts.iter().enumerate().map(program).collect()
+    }
+}
+
+impl fmt::Display for Placement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for entrance in &self.entrances {
+            let (hosts, entry) = (
+                self.hosts(entrance).join(", "),
+                self.name(entrance.tree.entry),
+            );
+            writeln!(f, "from {hosts}, entering at {entry}")?;
+            let mut rows = vec![cells([
+                &"line",
+                &"runs on",
+                &"may run on",
+                &"entries",
+                &"statement",
+            ])];
+            rows.extend(self.rows(entrance).map(|row| {
+                cells([
+                    &row.line,
+                    &row.runs_on,
+                    &row.may_run_on.join(", "),
+                    &row.entries,
+                    &row.describe(),
+                ])
+            }));
+            if rows.len() > 1 {
+                write_table(f, &rows)?;
+            }
+            let routes = self.routes(entrance);
+            for route in &routes {
+                writeln!(f, "  route {}", route.join(", "))?;
+            }
+            if routes.is_empty() {
+                writeln!(f, "  every packet is dropped")?;
+            }
+            writeln!(f)?;
+        }
+        let mut rows = vec![cells([&"switch", &KINDS[0], &KINDS[1]])];
+        rows.extend((0..self.loads.len()).map(|switch| {
+            let [statements, entries] = self.load(switch);
+            cells([&self.name(switch), &statements, &entries])
+        }));
+        writeln!(f, "loads")?;
+        write_table(f, &rows)?;
+        let placing = self.topology.placing.unwrap_or_default();
+        write!(
+            f,
+            "\nthe largest load in {} is {}, ",
+            placing.objective,
+            self.largest_load()
+        )?;
+        match self.is_proven {
+            true => writeln!(f, "which is the least possible"),
+            false => writeln!(
+                f,
+                "which is not proven best: the search ended after {:?}",
+                placing.time_limit
+            ),
+        }
+    }
+}
