@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
-use pipewright::runtime::maple::{Controller, Options, Script, Target};
+use pipewright::runtime::maple::{self, Error, Options, Script, Target};
 use pipewright::runtime::p4runtime::{Address, Tls};
+use pipewright::runtime::placement;
 use pipewright::runtime::topology::Topology;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
@@ -99,6 +100,47 @@ impl Args {
     }
 }
 
+/// The policy is placed ahead of time if the topology asks for that, and otherwise traced.
+enum Controller {
+    Tracing(maple::Controller),
+    Placing(placement::Controller),
+}
+
+impl Controller {
+    fn start(script: Script, options: Options) -> Result<Self, Error> {
+        match options
+            .topology
+            .as_ref()
+            .and_then(|topology| topology.placing)
+        {
+            Some(_) => placement::Controller::start(script, options).map(Self::Placing),
+            None => maple::Controller::start(script, options).map(Self::Tracing),
+        }
+    }
+
+    async fn execute(&self, line: &str) -> Result<String, Error> {
+        match self {
+            Self::Tracing(controller) => controller.execute(line).await,
+            Self::Placing(controller) => controller.execute(line).await,
+        }
+    }
+
+    /// A placed policy that does not fit has failed to start.
+    async fn failure(&self) -> Error {
+        match self {
+            Self::Tracing(controller) => controller.failure().await,
+            Self::Placing(_) => std::future::pending().await,
+        }
+    }
+
+    fn is_standby(&self) -> bool {
+        match self {
+            Self::Tracing(controller) => controller.is_standby(),
+            Self::Placing(controller) => controller.is_standby(),
+        }
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (script, options) = (Script::open(&args.policy)?, args.options()?);
     let runtime = Runtime::new().context("cannot start the engine's threads")?;
@@ -118,7 +160,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 /// Says when the network is under control, and goes on until the policy no longer fits it.
 async fn serve(controller: &Controller) -> anyhow::Result<()> {
     let announce = async {
-        while let Err(late) = controller.settle().await {
+        while let Err(late) = controller.execute("settle").await {
             tracing::warn!("{late}");
         }
         let role = if controller.is_standby() {

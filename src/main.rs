@@ -11,6 +11,7 @@ mod graph;
 mod lab;
 mod map;
 mod new;
+mod place;
 mod plan;
 mod program;
 mod replay;
@@ -48,6 +49,7 @@ enum Command {
     Control(control::Args),
     Lab(lab::Args),
     Plan(plan::Args),
+    Place(place::Args),
     Fit(fit::Args),
     Map(map::Args),
     Shims(shims::Args),
@@ -81,6 +83,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Control(args) => control::run(args),
         Command::Lab(args) => lab::run(args),
         Command::Plan(args) => plan::run(args),
+        Command::Place(args) => place::run(args),
         Command::Fit(args) => fit::run(args),
         Command::Map(args) => map::run(args),
         Command::Shims(args) => shims::run(args),

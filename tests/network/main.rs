@@ -14,6 +14,7 @@ mod namespace;
 #[path = "../../src/lab/netlink.rs"]
 mod netlink;
 mod offloads;
+mod placement;
 mod replay;
 mod rig;
 mod wire;
