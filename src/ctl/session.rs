@@ -41,7 +41,10 @@ fn local(line: &str) -> Option<(Local, &str)> {
     let command: Local = match name {
         "watch" => Session::watch,
         "shell" => Session::shell,
-        "load_new_config_file" => Session::load,
+        "load" => |session, path| session.send_program("load", path),
+        "load_new_config_file" => {
+            |session, path| session.send_program("load_new_config_file", path)
+        }
         "write_config_to_file" => Session::save,
         _ => return None,
     };
@@ -178,13 +181,10 @@ impl Session {
     }
 
     /// Compiles here first, which finds the program's includes and shows all of its errors.
-    fn load(&self, path: &str) -> anyhow::Result<String> {
-        ensure!(!path.is_empty(), "usage: load_new_config_file FILE");
+    fn send_program(&self, command: &str, path: &str) -> anyhow::Result<String> {
+        ensure!(!path.is_empty(), "usage: {command} FILE");
         let (unit, _) = SourceArgs::default().compile(Path::new(path))?;
-        let answers = self.execute(
-            &["load_new_config_file -".to_owned()],
-            unit.to_bundle().into_bytes(),
-        )?;
+        let answers = self.execute(&[format!("{command} -")], unit.to_bundle().into_bytes())?;
         answers.into_iter().collect()
     }
 

@@ -61,6 +61,9 @@ pub(crate) struct Settings {
     /// Capture both directions of every switch port in this folder
     #[arg(long, value_name = "DIR")]
     pcap: Option<PathBuf>,
+    /// Swap each switch's program in, with no packet lost, each time that it is saved
+    #[arg(long)]
+    watch: bool,
     /// Worker threads in each switch
     #[arg(long, value_name = "N", value_parser = RangedU64ValueParser::<usize>::from(1..))]
     workers: Option<usize>,

@@ -179,6 +179,7 @@ fn arguments(network: &Network, index: usize, settings: &Settings) -> Vec<OsStri
     ] {
         paths.iter().for_each(|path| flag(name, path.into()));
     }
+    arguments.extend((settings.watch && switch.program.is_some()).then(|| "--watch".into()));
     arguments.push("--".into());
     arguments.extend(switch.program.clone().map(OsString::from));
     arguments

@@ -2,6 +2,7 @@
 
 mod policy;
 mod stop;
+mod watch;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -54,6 +55,9 @@ pub(crate) struct Args {
     /// Write INTERFACE_in.pcap and INTERFACE_out.pcap in this folder, for every port
     #[arg(long, value_name = "DIR")]
     pcap: Option<PathBuf>,
+    /// Swap the program in, with no packet lost, each time that it or a file it includes is saved
+    #[arg(long, requires = "program")]
+    watch: bool,
     #[command(flatten)]
     policy: PolicyArgs,
     #[command(flatten)]
@@ -110,6 +114,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let stop = Stop::listen()?;
     let program = args.program.as_ref().map(|path| args.source.compile(path));
     let program = program.transpose()?;
+    let watched = args
+        .program
+        .as_ref()
+        .zip(program.as_ref())
+        .filter(|_| args.watch);
+    let watch = watched.map(|(path, (unit, _))| watch::Watch::new(path, &args.source, unit));
     let policy = args
         .policy
         .open(args.program.clone(), args.serve.device_id)?;
@@ -123,7 +133,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         entries::load(path, &device)?;
     }
     // A switch that cannot listen touches no interface, and no other switch's captures.
-    let server = args.serve.start(device)?;
+    let server = args.serve.start(Arc::clone(&device))?;
+    watch.map(|watch| watch.start(device)).transpose()?;
     for (port, attachment) in &args.interfaces {
         ports.add(*port, attachment)?;
     }

@@ -13,6 +13,7 @@ mod multicast;
 mod refusal;
 mod statistics;
 mod store;
+mod swap;
 mod timers;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -129,18 +130,19 @@ impl Device {
 
     /// Runs the program that was saved, with whatever has been written to it since.
     pub(crate) fn commit(&self, state: &State) -> Result<(), Refusal> {
-        let is_running = |store: &Store| {
-            self.running()
-                .is_some_and(|r| Arc::ptr_eq(&r, &store.loaded))
-        };
         match &state.store {
-            Some(store) if !is_running(store) => self.run(store),
+            Some(store) if !self.is_running(store) => self.run(store),
             _ => refuse!(
                 FailedPrecondition,
                 "no program is saved and waiting to be run"
             ),
         }
         Ok(())
+    }
+
+    fn is_running(&self, store: &Store) -> bool {
+        self.running()
+            .is_some_and(|running| Arc::ptr_eq(&running, &store.loaded))
     }
 
     fn run(&self, store: &Store) {

@@ -31,7 +31,7 @@ pub(crate) struct Store {
     /// For each profile that is written with sets of actions, the last id made up for it.
     pub(super) one_shot: BTreeMap<ProfileId, u32>,
     pub(super) next_member: BTreeMap<ProfileId, u32>,
-    asked: BTreeSet<TableId>,
+    pub(super) asked: BTreeSet<TableId>,
     pub(super) links: Links,
 }
 

@@ -142,6 +142,8 @@ pub(super) const COMMANDS: &[Command] = commands! {
     get_time_since_epoch "" => program::time_since_epoch,
         "Show the switch's clock, in microseconds";
 
+    load "FILE" => program::replace,
+        "Swap in another program without losing a packet, and keep the state that fits";
     load_new_config_file "FILE" => program::load,
         "Compile a program beside the running one, and direct commands to it";
     swap_configs "" => program::swap, "Run the program that was loaded";

@@ -144,6 +144,23 @@ pub(super) fn time_since_epoch(_: &Context, words: &mut Words) -> Outcome {
         .map(|()| microseconds(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()))
 }
 
+pub(super) fn replace(context: &Context, words: &mut Words) -> Outcome {
+    let config = words.last().map(|_| context.request.program)?;
+    if config.is_empty() {
+        return super::only_in_ctl(context, words);
+    }
+    let (unit, program) = compile(config)?;
+    let losses = context.device.swap(unit, program)?;
+    let lines = losses.iter().map(|loss| format!("\n{loss}"));
+    let facts = losses
+        .iter()
+        .map(|loss| json!({ "object": loss.object, "count": loss.count, "cause": loss.cause }));
+    Ok(Reply::Facts(
+        format!("The new program is running{}", String::from_iter(lines)),
+        json!({ "losses": Vec::from_iter(facts) }),
+    ))
+}
+
 pub(super) fn load(context: &Context, words: &mut Words) -> Outcome {
     let config = words.last().map(|_| context.request.program)?;
     if config.is_empty() {

@@ -120,10 +120,6 @@ impl<K: EntityRef> Ids<K> {
         })
     }
 
-    pub(crate) fn has(&self, id: u32) -> bool {
-        self.by_id.contains_key(&id)
-    }
-
     /// An object's id, or 0 if the P4Info leaves it out.
     pub(crate) fn id(&self, object: K) -> u32 {
         self.bindings[object].id

@@ -2,16 +2,31 @@
 
 use std::sync::Arc;
 
+use pipewright_lang::Unit;
+
 use super::Service;
 use super::arbitration::RoleId;
-use super::entity::{self, Entities};
 use crate::Refusal;
-use crate::device::{State, Store, compile, refusal, refuse};
+use crate::device::{Store, compile, refuse};
 use crate::p4runtime::Schema;
 use crate::p4runtime::proto::v1::forwarding_pipeline_config::Cookie;
 use crate::p4runtime::proto::v1::get_forwarding_pipeline_config_request::ResponseType;
 use crate::p4runtime::proto::v1::set_forwarding_pipeline_config_request::Action;
 use crate::p4runtime::proto::v1::{self, ForwardingPipelineConfig};
+
+/// A config's program, how it is named, and its cookie.
+fn open(config: &ForwardingPipelineConfig) -> Result<(Unit, Arc<Schema>, Option<u64>), Refusal> {
+    let (unit, program) = compile(&config.p4_device_config)?;
+    let schema = match &config.p4info {
+        Some(p4info) => Schema::with_p4info(program, p4info.clone())?,
+        None => Schema::new(program),
+    };
+    Ok((
+        unit,
+        schema.into(),
+        config.cookie.map(|cookie| cookie.cookie),
+    ))
+}
 
 impl Service {
     pub(super) fn set_pipeline(
@@ -29,6 +44,11 @@ impl Service {
                 "COMMIT runs the saved config, so it takes none"
             ),
             (_, None) => refuse!(InvalidArgument, "the request has no config"),
+            (Action::ReconcileAndCommit, Some(config)) => {
+                return self.reconcile(config, || {
+                    self.hub().check_primary(&role, request.election_id)
+                });
+            }
             (_, Some(config)) => Some(self.prepare(config)?),
         };
 
@@ -39,59 +59,46 @@ impl Service {
             (_, None) => self.device.commit(&state)?,
             (Action::VerifyAndCommit, Some(store)) => self.device.replace(&mut state, store),
             (Action::VerifyAndSave, store) => state.store = store,
-            (Action::ReconcileAndCommit, Some(mut store)) => {
-                self.carry_over(&mut state, &mut store)?;
-                state.store = Some(store);
-                self.device.commit(&state)?;
-            }
-            (Action::Verify | Action::Commit | Action::Unspecified, _) => {}
+            _ => {}
         }
         Ok(v1::SetForwardingPipelineConfigResponse {})
     }
 
     fn prepare(&self, config: ForwardingPipelineConfig) -> Result<Store, Refusal> {
-        let (unit, program) = compile(&config.p4_device_config)?;
-        let schema = match config.p4info {
-            Some(p4info) => Schema::with_p4info(program, p4info)?,
-            None => Schema::new(program),
-        };
-        let cookie = config.cookie.map(|cookie| cookie.cookie);
+        let (unit, schema, cookie) = open(&config)?;
         self.device
-            .prepare(unit, schema.into(), config.p4_device_config, cookie)
+            .prepare(unit, schema, config.p4_device_config, cookie)
     }
 
-    /// Gives each object of the new program the state of its namesake in the old. Both are tied to
-    /// one P4Info, so the state is read from the one and written to the other like any client's.
-    fn carry_over(&self, state: &mut State, new: &mut Store) -> Result<(), Refusal> {
-        let Some(old) = &mut state.store else {
-            return Ok(());
-        };
-        let from = Arc::new(Schema::new(old.program().clone()));
-        let to = Arc::new(Schema::loosely(
-            new.program().clone(),
-            from.p4info().clone(),
-        ));
-        let asked = old
-            .asked()
+    /// The hitless swap. The specification has it fail if forwarding state cannot be kept, which is
+    /// taken to mean entries or members of something that the new program still has.
+    fn reconcile(
+        &self,
+        config: ForwardingPipelineConfig,
+        check_primary: impl FnOnce() -> Result<(), Refusal>,
+    ) -> Result<v1::SetForwardingPipelineConfigResponse, Refusal> {
+        let (unit, schema, cookie) = open(&config)?;
+        let (device, config) = (&self.device, config.p4_device_config);
+        let mut state = device.lock();
+        check_primary()?;
+        let (store, losses) = device.prepare_successor(&state, unit, schema, config, cookie)?;
+        let program = store.program();
+        let tables = program.tables.values().map(|table| &table.info.name);
+        let kept = tables.chain(program.profiles.values().map(|profile| &profile.info.name));
+        let grave = losses
             .iter()
-            .filter_map(|&table| to.table_by_id(from.table_id(table)));
-        new.ask_on_miss(&asked.collect::<Vec<_>>())?;
-
-        let cpu_port = self.device.switch().config().cpu_port;
-        let saved = entity::save(
-            Entities::new(from, old, &mut state.multicast, cpu_port),
-            &to,
-        )?;
-        let restored = entity::restore_all(
-            Entities::new(to, new, &mut state.multicast, cpu_port),
-            saved,
-        );
-        restored.map_err(|cause| {
-            refusal!(
+            .filter(|loss| kept.clone().any(|name| *name == loss.object));
+        let grave = Vec::from_iter(grave.map(ToString::to_string)).join("; ");
+        if !grave.is_empty() {
+            refuse!(
                 InvalidArgument,
-                "the new program cannot keep the switch's state: {cause}"
-            )
-        })
+                "the new program cannot keep the switch's state: {grave}"
+            );
+        }
+        state.store = Some(store);
+        device.commit(&state)?;
+        losses.iter().for_each(|loss| tracing::warn!("{loss}"));
+        Ok(v1::SetForwardingPipelineConfigResponse {})
     }
 
     pub(super) fn get_pipeline(

@@ -83,7 +83,10 @@ async fn reconciling_keeps_what_both_programs_have_or_changes_nothing() {
         .push("RECONCILE_AND_COMMIT", narrow.into(), None)
         .await
         .unwrap_err();
-    assert!(refusal.message().contains("`port` has 3 bits"), "{refusal}");
+    assert!(
+        refusal.message().contains("the 3 bits of `port`"),
+        "{refusal}"
+    );
     assert_eq!(cookie(&rig).await, Some(PROGRAM.len() as u64));
 
     let renamed = PROGRAM

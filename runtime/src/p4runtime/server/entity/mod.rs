@@ -1,20 +1,17 @@
 //! Reads and writes of each kind of entity.
 //!
-//! Whatever is read can be written back. Undoing a batch and carrying state over to a new program
-//! both rest on that.
+//! Whatever is read can be written back. Undoing a batch rests on that.
 
 mod arrays;
 mod profile;
 mod replication;
 mod rows;
-mod state;
 mod table;
 
 use std::sync::Arc;
 
 use pipewright_switch::Port;
 pub(super) use rows::idle_entry;
-pub(super) use state::{restore_all, save};
 
 use crate::device::{Multicast, State, Store, refusal, refuse};
 use crate::p4runtime::Schema;
@@ -65,7 +62,7 @@ fn no_externs() -> Refusal {
 }
 
 impl<'a> Entities<'a> {
-    pub(super) fn new(
+    fn new(
         schema: Arc<Schema>,
         store: &'a mut Store,
         multicast: &'a mut Multicast,
