@@ -36,6 +36,7 @@ pub(super) enum Standing {
 #[derive(Default)]
 pub(super) struct Signals {
     pub(super) lanes: [Notify; 2],
+    pub(super) audit: Notify,
     /// How often the ports have been asked for, and how many of those requests are answered.
     pub(super) ports_wanted: watch::Sender<u64>,
     pub(super) ports_read: watch::Sender<u64>,
@@ -65,6 +66,9 @@ impl Shared {
         let result = change(&mut engine);
         for (switch, lane) in engine.outbox.stirred.drain(..) {
             self.signals[switch.index()].lanes[lane as usize].notify_one();
+        }
+        for switch in engine.repair.summoned.drain(..) {
+            self.signals[switch.index()].audit.notify_one();
         }
         result
     }
@@ -149,6 +153,15 @@ impl Controller {
             tracing::debug!("{late} does not answer ARP, so the topology file is believed");
         }
         shared.update(Engine::assume_residents);
+        self.finish_repairs(deadline).await
+    }
+
+    async fn finish_repairs(&self, deadline: Instant) -> Result<(), Error> {
+        self.wait_for(deadline, || {
+            let switch = self.shared.read().repair.unfinished();
+            Ok(switch.map(|switch| format!("{} is being repaired", self.shared.name(switch))))
+        })
+        .await?;
         self.flush(deadline).await
     }
 
@@ -256,6 +269,7 @@ impl Controller {
         let output = self.shared.update(|engine| engine.execute(line))?;
         match line.split_whitespace().next() {
             Some("settle") => self.settle().await?,
+            Some("repair") => self.finish_repairs(Instant::now() + SETTLING_TIME).await?,
             Some("put" | "add" | "remove") => self.flush(Instant::now() + SETTLING_TIME).await?,
             _ => {}
         }

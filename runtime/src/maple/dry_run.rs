@@ -5,7 +5,7 @@ use std::time::Instant;
 use pipewright_lang::ir;
 use pipewright_switch::Port;
 
-use super::engine::{Arrival, Engine, Lane, TICK};
+use super::engine::{Arrival, Engine, Holdings, Lane, TICK};
 use super::network::Switch;
 use super::{AnyPolicy, Error, Options, Statistics};
 
@@ -36,7 +36,7 @@ impl DryRun {
             if let Some(program) = program {
                 engine.attach(switch, program, names[switch.index()].clone())?;
             }
-            engine.connect(switch, Vec::new(), Vec::new());
+            engine.connect(switch, Holdings::default());
         }
         engine.check_use()?;
         let cabling = engine.roster().cabling.clone();

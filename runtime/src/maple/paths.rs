@@ -23,7 +23,7 @@ pub(super) type Label = u16;
 pub(super) const NO_LABEL: Label = 0;
 
 /// Longer than any packet is on its way.
-const DRAIN_TIME: Duration = Duration::from_secs(2);
+pub(super) const DRAIN_TIME: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Exit {

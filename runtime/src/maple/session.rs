@@ -10,12 +10,13 @@ use tokio::sync::mpsc;
 use tonic::Code;
 
 use super::controller::{Shared, Standing};
-use super::engine::{Arrival, Batch, Engine, Lane};
+use super::engine::{Arrival, Batch, Engine, Holdings, Lane};
 use super::headers::Generated;
 use super::network::Switch;
 use super::view::narrow;
 use super::{Error, frames};
 use crate::p4runtime::proto::v1;
+use crate::p4runtime::proto::v1::get_forwarding_pipeline_config_request::ResponseType;
 use crate::p4runtime::{Change, Client, ClientError, Controller, Notice, Notices, Schema};
 
 const FIRST_RETRY: Duration = Duration::from_millis(20);
@@ -139,27 +140,35 @@ async fn elect(
     }
 }
 
+/// Some parts of the config that a switch has, if it has one and will say.
+async fn running(
+    controller: &Controller,
+    parts: ResponseType,
+) -> Option<v1::ForwardingPipelineConfig> {
+    let client = controller.client();
+    let request = v1::GetForwardingPipelineConfigRequest {
+        device_id: client.device_id(),
+        response_type: parts.into(),
+    };
+    let response = client
+        .p4runtime()
+        .get_forwarding_pipeline_config(request)
+        .await;
+    response.ok()?.into_inner().config
+}
+
 /// Gives a switch the generated program, unless it is running it already.
 async fn push(
     controller: &Controller,
     schema: &Schema,
     generated: &Generated,
 ) -> Result<(), Ending> {
-    use v1::get_forwarding_pipeline_config_request::ResponseType;
     let cookie = FxBuildHasher.hash_one(&generated.source);
-    let client = controller.client();
-    let request = v1::GetForwardingPipelineConfigRequest {
-        device_id: client.device_id(),
-        response_type: ResponseType::CookieOnly.into(),
-    };
-    let running = client
-        .p4runtime()
-        .get_forwarding_pipeline_config(request)
-        .await;
-    let running = running
-        .ok()
-        .and_then(|response| response.into_inner().config?.cookie);
-    if running.is_none_or(|running| running.cookie != cookie) {
+    let running = running(controller, ResponseType::CookieOnly).await;
+    if running
+        .and_then(|config| config.cookie)
+        .is_none_or(|running| running.cookie != cookie)
+    {
         controller
             .push_pipeline(schema, &generated.unit, cookie, false)
             .await?;
@@ -186,7 +195,8 @@ impl<'a> Session<'a> {
         elect(shared, switch, &controller, &mut notices).await?;
         stand(shared, switch, Standing::Primary);
         let session = Self::open(shared, switch, controller).await?;
-        session.reconcile().await?;
+        let holdings = session.read_back().await?;
+        shared.update(|engine| engine.connect(switch, holdings));
         // Only now that it is online can the policy be seen to fit no switch at all.
         stand(shared, switch, Standing::Primary);
 
@@ -194,6 +204,7 @@ impl<'a> Session<'a> {
         tokio::select! {
             ending = session.listen(notices, sender) => ending,
             never = session.answer(queue) => match never {},
+            ending = session.audit() => ending,
             ending = session.send(Lane::Paths) => ending,
             ending = session.send(Lane::Rules) => ending,
         }
@@ -231,7 +242,8 @@ impl<'a> Session<'a> {
         })
     }
 
-    async fn reconcile(&self) -> Result<(), Ending> {
+    /// Has the switch ask about the policy's tables, and reads what it holds.
+    async fn read_back(&self) -> Result<Holdings, Ending> {
         let (asking, owned, discovers) = {
             let engine = self.shared.read();
             (
@@ -254,9 +266,30 @@ impl<'a> Session<'a> {
         } else {
             Vec::new()
         };
-        self.shared
-            .update(|engine| engine.connect(self.switch, entries, groups));
-        Ok(())
+        Ok(Holdings::new(entries, groups))
+    }
+
+    /// Reads the switch back whenever the engine asks. If somebody has swapped in a program with
+    /// other tables or actions, the session must start again.
+    async fn audit(&self) -> Result<Infallible, Ending> {
+        let (shared, switch) = (self.shared, self.switch);
+        loop {
+            shared.signals[switch.index()].audit.notified().await;
+            for lane in Lane::BOTH {
+                let ticket = shared.read().outbox.ticket(switch, lane);
+                shared
+                    .until(|engine| engine.outbox.is_done(switch, lane, ticket))
+                    .await;
+            }
+            let running = running(&self.controller, ResponseType::P4infoAndCookie).await;
+            if running.and_then(|config| config.p4info).as_ref() != Some(self.schema.p4info()) {
+                return Err(Ending::Lost(
+                    "the switch has been given another program".to_owned(),
+                ));
+            }
+            let holdings = self.read_back().await?;
+            shared.update(|engine| engine.report(switch, holdings));
+        }
     }
 
     /// Takes in what the switch has to tell. Its list of ports is read here too, so that a list can
@@ -320,6 +353,7 @@ impl<'a> Session<'a> {
                     }
                 }
             }
+            Notice::Edited => shared.update(|engine| engine.repair.suspect(switch)),
             Notice::Idle(entries) => shared.update(|engine| {
                 for (table, key, _) in entries
                     .iter()
@@ -386,7 +420,10 @@ impl<'a> Session<'a> {
             };
             shared.progress.send_replace(());
             self.send_batch(batch).await?;
-            shared.update(|engine| engine.outbox.finish(switch, lane));
+            shared.update(|engine| {
+                engine.outbox.finish(switch, lane);
+                engine.advance_repair();
+            });
             shared.progress.send_replace(());
         }
     }
@@ -397,6 +434,7 @@ impl<'a> Session<'a> {
             after,
             writes,
             frames,
+            delay,
         }: Batch,
     ) -> Result<(), Ending> {
         let is_ready = |engine: &Engine| {
@@ -405,6 +443,9 @@ impl<'a> Session<'a> {
                 .all(|&(other, ticket)| engine.outbox.is_done(other, Lane::Paths, ticket))
         };
         self.shared.until(is_ready).await;
+        if !delay.is_zero() && !writes.is_empty() {
+            tokio::time::sleep(delay).await;
+        }
         let mut changes = writes
             .into_iter()
             .map(|write| write.into_change(self.shared.options.idle_timeout));

@@ -199,20 +199,26 @@ impl<'a> Space<'a> {
             *end += field.width;
             Some(*end)
         });
+        let ends = Vec::from_iter(ends);
+        let is_too_wide = ends.last() > Some(&(1 + MAX_BITS));
         Self {
             fields,
-            ends: ends.collect(),
+            ends,
             diagram: RefCell::new(Diagram {
                 nodes: vec![terminal(Set::EMPTY), terminal(Set::ALL)],
                 unique: FxHashMap::default(),
                 memos: vec![Diagram::BLANK; 1 << 8],
-                limit: MAX_NODES,
+                limit: if is_too_wide { 0 } else { MAX_NODES },
             }),
         }
     }
 
+    pub(super) fn is_full(&self) -> bool {
+        self.diagram.borrow().is_full()
+    }
+
     pub(super) fn vouch_for<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        if self.diagram.borrow().is_full() {
+        if self.is_full() {
             return Err(Error::TooIntricate);
         }
         outcome

@@ -66,6 +66,25 @@ impl<C> Block<C> {
         }
     }
 
+    /// Adds the steps of another block, all of which wait for `start`.
+    pub(crate) fn append(&mut self, other: Self, start: Option<usize>) {
+        let offset = self.steps.len();
+        for (step, after) in other.steps {
+            self.push(step, after.into_iter().map(|at| at + offset).chain(start));
+        }
+    }
+
+    /// The same order of other commands, if each has a counterpart.
+    pub(crate) fn try_map<D>(self, mut map: impl FnMut(C) -> Option<D>) -> Option<Block<D>> {
+        let steps = self.steps.into_iter().map(|(step, after)| match step {
+            Step::Command(command) => Some((Step::Command(map(command)?), after)),
+            Step::Barrier => Some((Step::Barrier, after)),
+            Step::Drain => Some((Step::Drain, after)),
+        });
+        steps.collect::<Option<_>>().map(|steps| Block { steps })
+    }
+
+    /// In one order that the block allows.
     pub(crate) fn commands(&self) -> impl Iterator<Item = &C> {
         self.steps.iter().filter_map(|(step, _)| match step {
             Step::Command(command) => Some(command),

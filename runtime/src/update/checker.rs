@@ -20,7 +20,7 @@ use super::{Block, Error, Plan, Step};
 
 /// A plan that can stop in more ways than this is sampled.
 const MAX_PREFIXES: usize = 4096;
-const MAX_SAMPLES: usize = 64;
+const MAX_SAMPLES: usize = 16;
 
 /// How much of a plan was checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -74,11 +74,17 @@ impl Network {
 /// The packets that a rule is for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Guard {
-    pub(crate) in_port: Option<Port>,
+    pub(super) in_port: Option<Port>,
     pub(super) cube: Cube,
 }
 
 impl Guard {
+    /// Every packet from a port, or from any.
+    pub(crate) fn at(in_port: Option<Port>) -> Self {
+        let cube = Cube::new();
+        Self { in_port, cube }
+    }
+
     /// This guard, with other values for one field.
     pub(crate) fn with(mut self, field: FieldId, values: Values) -> Self {
         self.cube.retain(|&(own, _)| own != field);
@@ -123,7 +129,7 @@ impl From<Target> for Output {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Rule {
     /// Only for people to read.
     pub(super) name: Option<String>,

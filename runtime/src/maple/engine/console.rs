@@ -1,6 +1,7 @@
 //! The commands of the engine's prompt.
 
 use std::path::Path;
+use std::time::Duration;
 
 use pipewright_lang::picture::{Picture, Tone};
 use pipewright_lang::policy::Expr;
@@ -14,7 +15,7 @@ use crate::maple::paths::{Label, NO_LABEL};
 use crate::maple::tree::{Effect, Line, Table};
 use crate::maple::value::Value;
 
-const COMMANDS: [(&str, &str, &str); 14] = [
+const COMMANDS: [(&str, &str, &str); 18] = [
     (
         "rules",
         "[SWITCH]",
@@ -55,6 +56,26 @@ const COMMANDS: [(&str, &str, &str); 14] = [
         "settle",
         "",
         "waits until discovery is done and every write has arrived",
+    ),
+    (
+        "repair",
+        "",
+        "reads every switch back, and restores what is missing",
+    ),
+    (
+        "configuration",
+        "[FILE]",
+        "the rules as a configuration for `pipewright plan`",
+    ),
+    (
+        "ordering",
+        "on|off",
+        "whether writes wait for those that they depend on",
+    ),
+    (
+        "delay",
+        "SWITCH MS",
+        "holds up each batch of writes to a switch",
     ),
     ("help", "", "this list"),
 ];
@@ -100,6 +121,26 @@ impl Engine {
                 .collect()),
             ("draw", false, (switch, file)) if !file.is_empty() => {
                 self.draw(switch, Path::new(file))
+            }
+            ("repair", true, _) => {
+                let switches = self.roster().switches();
+                switches.for_each(|switch| self.repair.suspect(switch));
+                Ok(String::new())
+            }
+            ("configuration", ..) => self.export(Path::new(rest)),
+            ("ordering", _, (state @ ("on" | "off"), "")) => {
+                self.outbox.is_ordered = state == "on";
+                Ok(String::new())
+            }
+            ("delay", _, (name, time)) if let Ok(time) = time.parse::<u16>() => {
+                let roster = &self.world.roster;
+                let names = roster.switches().map(|switch| roster.name(switch));
+                let switch = roster
+                    .switch_named(name)
+                    .ok_or_else(|| unknown("switch", name, names))?;
+                self.outbox
+                    .set_delay(switch, Duration::from_millis(time.into()));
+                Ok(String::new())
             }
             ("stats", true, _) => Ok(self.list_statistics()),
             ("hosts", true, _) => Ok(self.list_hosts()),
@@ -289,6 +330,7 @@ impl Engine {
             ("invalidated", counts.invalidated),
             ("expired", counts.expired),
             ("evicted", counts.evicted),
+            ("restored", counts.restored),
         ];
         let fault = self
             .last_fault()

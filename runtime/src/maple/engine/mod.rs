@@ -7,9 +7,12 @@ mod console;
 mod dependents;
 mod discovery;
 mod load;
+mod losses;
 mod miss;
+mod model;
 mod outbox;
 mod reconcile;
+mod repair;
 mod tracking;
 
 use std::sync::Arc;
@@ -17,6 +20,7 @@ use std::time::{Duration, Instant};
 
 pub(super) use binding::Signature;
 pub use load::{AnyPolicy, check};
+pub(super) use losses::Holdings;
 pub(super) use miss::Arrival;
 pub(super) use outbox::{Batch, Lane};
 use pipewright_lang::Span;
@@ -31,6 +35,7 @@ use self::discovery::Discovery;
 use self::load::Logic;
 use self::miss::Returns;
 use self::outbox::{Outbox, Write};
+use self::repair::Repair;
 use self::tracking::Tracking;
 use super::headers::Generated;
 use super::network::{Roster, Switch};
@@ -60,6 +65,8 @@ pub struct Statistics {
     pub expired: u64,
     /// Leaves removed to make room.
     pub evicted: u64,
+    /// Entries and groups written again because a switch had lost them.
+    pub restored: u64,
     /// The leaves of all trace trees.
     pub leaves: u64,
     /// Their rules.
@@ -110,6 +117,7 @@ pub(super) struct Engine {
     dependents: Dependents,
     datapaths: Vec<Datapath>,
     pub(super) outbox: Outbox,
+    pub(super) repair: Repair,
     routing: Option<Routing>,
     /// `None` if the policy never asks about the network, which is then left alone.
     discovery: Option<Discovery>,
@@ -157,6 +165,7 @@ impl Engine {
             dependents: Dependents::default(),
             datapaths,
             outbox: Outbox::new(names.len()),
+            repair: Repair::default(),
             routing,
             tracking: Tracking::default(),
             ageing: Ageing::default(),
@@ -300,6 +309,8 @@ impl Engine {
         self.release_parked();
         self.age_keys();
         self.sweep_dependents();
+        self.advance_repair();
+        self.begin_audit();
     }
 
     pub(super) fn statistics(&self) -> Statistics {

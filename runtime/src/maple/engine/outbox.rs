@@ -7,8 +7,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use pipewright_lang::ir::{Entry, TableId};
+use pipewright_lang::ir::{Entry, Pattern, TableId};
 use pipewright_switch::{Injection, Port};
+use rustc_hash::FxHashSet;
 
 use super::binding::{Answer, Binding};
 use crate::maple::headers::Generated;
@@ -32,6 +33,14 @@ impl Lane {
     pub(in crate::maple) const BOTH: [Self; 2] = [Self::Paths, Self::Rules];
 }
 
+/// The place in a switch that a write is to.
+#[derive(PartialEq, Eq, Hash)]
+pub(super) enum Slot {
+    Entry(TableId, Vec<Pattern>, u32),
+    Group(u32),
+}
+
+#[derive(Clone)]
 pub(in crate::maple) enum Write {
     /// Left as it is until it is sent, which happens outside the engine's lock.
     Rule(Arc<Binding>, Operation, Rule<Answer>),
@@ -46,7 +55,7 @@ pub(super) fn delete((table, entry): (TableId, Entry)) -> Write {
     Write::Change(change(Operation::Delete, table, entry, None))
 }
 
-fn change(
+pub(super) fn change(
     operation: Operation,
     table: TableId,
     entry: Entry,
@@ -72,6 +81,21 @@ fn change(
 }
 
 impl Write {
+    fn slot(&self) -> Option<Slot> {
+        match self.clone().into_change(None) {
+            Change::Insert { table, entry, .. } | Change::Modify { table, entry, .. } => {
+                Some(Slot::Entry(table, entry.key, entry.priority))
+            }
+            Change::Delete {
+                table,
+                key,
+                priority,
+            } => Some(Slot::Entry(table, key, priority)),
+            Change::SetGroup { id, .. } | Change::DeleteGroup { id } => Some(Slot::Group(id)),
+            Change::SetDefault { .. } => None,
+        }
+    }
+
     /// Only a leaf's rule expires. Barriers and gotos go with the last leaf that needs them.
     pub(in crate::maple) fn into_change(self, idle_timeout: Option<Duration>) -> Change {
         match self {
@@ -95,6 +119,8 @@ pub(in crate::maple) struct Batch {
     pub(in crate::maple) after: Vec<(Switch, u64)>,
     pub(in crate::maple) writes: Vec<Write>,
     pub(in crate::maple) frames: Vec<(Injection, Vec<u8>)>,
+    /// How long the writes are to be held up.
+    pub(in crate::maple) delay: Duration,
 }
 
 impl Batch {
@@ -116,6 +142,10 @@ struct Lanes {
     queues: [Queue; 2],
     /// While it is not, nothing is kept for it: it is reconciled when it returns.
     is_online: bool,
+    /// While it is being repaired: all that has been written to since that began.
+    journal: Option<FxHashSet<Slot>>,
+    /// How long each batch of writes is held up, to imitate a slow switch.
+    delay: Duration,
 }
 
 pub(in crate::maple) struct Outbox {
@@ -123,6 +153,8 @@ pub(in crate::maple) struct Outbox {
     /// The lanes that have had something to send since this was last emptied.
     pub(in crate::maple) stirred: Vec<(Switch, Lane)>,
     written: u64,
+    /// Cleared only to show what goes wrong when nothing waits.
+    pub(super) is_ordered: bool,
 }
 
 impl Outbox {
@@ -131,6 +163,7 @@ impl Outbox {
             switches: (0..switches).map(|_| Lanes::default()).collect(),
             stirred: Vec::new(),
             written: 0,
+            is_ordered: true,
         }
     }
 
@@ -171,7 +204,25 @@ impl Outbox {
         Some(&mut self.queue_mut(switch, lane).next)
     }
 
+    pub(super) fn set_delay(&mut self, switch: Switch, delay: Duration) {
+        self.switches[switch.index()].delay = delay;
+    }
+
+    /// Starts or ends a switch's journal.
+    pub(super) fn keep_journal(&mut self, switch: Switch, is_kept: bool) {
+        self.switches[switch.index()].journal = is_kept.then(FxHashSet::default);
+    }
+
+    /// Whether the journal has a write to the same place.
+    pub(super) fn has_journalled(&self, switch: Switch, write: &Write) -> bool {
+        let journal = self.switches[switch.index()].journal.as_ref();
+        journal.is_some_and(|journal| write.slot().is_some_and(|slot| journal.contains(&slot)))
+    }
+
     pub(super) fn write(&mut self, switch: Switch, lane: Lane, write: Write) {
+        if let Some(journal) = &mut self.switches[switch.index()].journal {
+            journal.extend(write.slot());
+        }
         if let Some(batch) = self.batch(switch, lane) {
             batch.writes.push(write);
             self.written += 1;
@@ -192,7 +243,7 @@ impl Outbox {
 
     /// Holds the next rules and frames of `switch` back until `other` has done a batch of paths.
     pub(super) fn wait(&mut self, switch: Switch, other: Switch, ticket: u64) {
-        if self.is_done(other, Lane::Paths, ticket) {
+        if self.is_done(other, Lane::Paths, ticket) || !self.is_ordered {
             return;
         }
         let after = &mut self.queue_mut(switch, Lane::Rules).next.after;
@@ -230,11 +281,13 @@ impl Outbox {
 
     /// The next batch. [`Self::finish`] must follow before the one after it is taken.
     pub(in crate::maple) fn take(&mut self, switch: Switch, lane: Lane) -> Option<Batch> {
+        let delay = self.switches[switch.index()].delay;
         let queue = self.queue_mut(switch, lane);
         if queue.next.is_empty() {
             return None;
         }
         queue.taken += 1;
+        queue.next.delay = delay;
         Some(std::mem::take(&mut queue.next))
     }
 

@@ -8,3 +8,4 @@ mod packets;
 mod property;
 mod random;
 mod tables;
+mod updates;

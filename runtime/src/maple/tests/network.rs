@@ -8,7 +8,7 @@ use std::time::Duration;
 use pipewright_lang::{Unit, ir};
 use pipewright_switch::{Config, EntryError, Event, Port, Replica, Worker};
 
-use crate::maple::engine::{Arrival, Engine, Lane, TICK};
+use crate::maple::engine::{Arrival, Engine, Holdings, Lane, TICK};
 use crate::maple::frames::Arp;
 use crate::maple::network::{Host, Place, Switch};
 use crate::maple::view::narrow;
@@ -78,7 +78,7 @@ impl Device {
             .groups()
             .into_iter()
             .map(|(id, replicas)| (id, pairs(replicas)));
-        engine.connect(switch, entries, groups.collect());
+        engine.connect(switch, Holdings::new(entries, groups.collect()));
     }
 
     pub(super) fn apply(&self, change: Change) -> Result<(), EntryError> {
@@ -368,7 +368,7 @@ impl Network {
         entries + device.replication().groups().len()
     }
 
-    fn enter(&mut self, (switch, port): Place, frame: &[u8]) {
+    pub(super) fn enter(&mut self, (switch, port): Place, frame: &[u8]) {
         let sent = self.devices[switch.index()].run(Some((port, frame)));
         self.carry(switch, sent);
     }

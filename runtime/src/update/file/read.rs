@@ -231,10 +231,7 @@ impl RuleReader<'_> {
         if priority > MAX_PRIORITY && !self.is_in_plan {
             return Err(format!("the highest priority is {MAX_PRIORITY}"));
         }
-        let mut guard = Guard {
-            in_port: fields.in_port.map(|port| self.port(port)).transpose()?,
-            ..Guard::default()
-        };
+        let mut guard = Guard::at(fields.in_port.map(|port| self.port(port)).transpose()?);
         let matches = fields
             .guard
             .map(|Nodes(matches)| matches)

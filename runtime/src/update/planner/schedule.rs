@@ -98,7 +98,7 @@ impl<'a> Schedule<'a> {
 
     fn play(&mut self) -> Result<(), String> {
         let mut pending = Vec::from_iter(0..self.commands.len());
-        while !pending.is_empty() && self.space.vouch_for(Ok(())).is_ok() {
+        while !pending.is_empty() && !self.space.is_full() {
             let count = pending.len();
             pending.retain(|&id| !self.try_command(id));
             if pending.len() == count {

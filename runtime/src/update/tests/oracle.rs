@@ -123,7 +123,7 @@ impl Invariant {
     ) -> bool {
         let mut epochs = vec![vec![from.clone()]];
         for &step in order {
-            let now = epochs.concat().pop().unwrap();
+            let now = epochs.iter().flatten().next_back().unwrap().clone();
             match &plan.block.steps[step].0 {
                 Step::Command(command) => epochs.last_mut().unwrap().push(after(now, command)),
                 Step::Drain => epochs.push(vec![now]),

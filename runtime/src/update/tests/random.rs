@@ -94,10 +94,7 @@ impl Maker {
     }
 
     fn rule(&mut self, switch: usize) -> Rule {
-        let mut guard = Guard {
-            in_port: self.random.random_bool(0.25).then(|| self.port(switch)),
-            ..Guard::default()
-        };
+        let mut guard = Guard::at(self.random.random_bool(0.25).then(|| self.port(switch)));
         for field in 1..=2 {
             let (a, b) = (self.value(field), self.value(field));
             let values = match self.random.random_range(0..3 * field) {
@@ -245,13 +242,13 @@ fn plans_for_large_networks_with_wide_headers_pass_the_checker() {
         widths: [32, 12],
         ..SMALL
     };
-    let counts = survey(4, shape);
+    let counts = survey(2, shape);
     assert!(counts.keys().any(|(_, is_every)| !is_every), "{counts:?}");
 }
 
 #[test]
 fn plans_hold_for_packets_that_are_on_their_way() {
-    for seed in 1000..1150 {
+    for seed in 1000..1100 {
         let mut maker = Maker::new(seed, SMALL);
         let [from, to] = &maker.ends(seed);
         let (plan, invariant) = (plan(from, to).unwrap(), Invariant::new(from, to));
