@@ -8,7 +8,7 @@ mod watch;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
-use pipewright::runtime::p4runtime::Address;
+use pipewright::runtime::p4runtime::{Address, Tls};
 pub(crate) use serve::ServeArgs;
 
 use self::session::Session;
@@ -23,6 +23,19 @@ pub(crate) struct Args {
     /// Answer each command with one line of JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    tls: TlsArgs,
+    /// Print this prompt before each answer, also when commands come from a pipe
+    #[arg(long, value_name = "TEXT", hide = true)]
+    prompt: Option<String>,
+    /// A command, such as `help` or `table_dump TABLE`; with none, they come from standard input
+    #[arg(value_name = "COMMAND", allow_negative_numbers = true)]
+    words: Vec<String>,
+}
+
+/// How a client protects its channel to a switch.
+#[derive(clap::Args)]
+pub(crate) struct TlsArgs {
     /// Use TLS, and trust a switch whose certificate this authority has signed
     #[arg(long, value_name = "PEM")]
     tls_ca: Option<PathBuf>,
@@ -32,17 +45,16 @@ pub(crate) struct Args {
     /// That certificate's private key
     #[arg(long, value_name = "PEM", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
-    /// Print this prompt before each answer, also when commands come from a pipe
-    #[arg(long, value_name = "TEXT", hide = true)]
-    prompt: Option<String>,
-    /// A command, such as `help` or `table_dump TABLE`; with none, they come from standard input
-    #[arg(value_name = "COMMAND", allow_negative_numbers = true)]
-    words: Vec<String>,
+}
+
+impl TlsArgs {
+    pub(crate) fn settings(&self) -> Option<Tls> {
+        serve::tls([&self.tls_cert, &self.tls_key, &self.tls_ca])
+    }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let tls = serve::tls([&args.tls_cert, &args.tls_key, &args.tls_ca]);
-    let mut session = Session::open(&args.connect, tls.as_ref(), args.json)?;
+    let mut session = Session::open(&args.connect, args.tls.settings().as_ref(), args.json)?;
     if !args.words.is_empty() {
         session.run_lines(vec![args.words.join(" ")])?;
     } else if io::stdin().is_terminal() {

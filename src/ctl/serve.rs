@@ -1,10 +1,12 @@
 //! The flags of a switch's control channel.
 
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use pipewright::runtime::Device;
 use pipewright::runtime::p4runtime::{Address, Server, ServerOptions, Tls};
+use tempfile::TempDir;
 
 /// How a switch listens.
 #[derive(clap::Args, Clone)]
@@ -31,6 +33,17 @@ pub(crate) struct ServeArgs {
 }
 
 impl ServeArgs {
+    /// Makes the first address one that needs no certificate, for a client in this process. With
+    /// TLS that is a Unix socket, which lasts as long as the folder that is returned.
+    pub(crate) fn admit_self(&mut self) -> io::Result<Option<TempDir>> {
+        let folder = self.tls_cert.as_ref().map(|_| TempDir::new()).transpose()?;
+        if let Some(folder) = &folder {
+            self.listen
+                .insert(0, Address::Unix(folder.path().join("engine")));
+        }
+        Ok(folder)
+    }
+
     /// Serves `device` until the server is dropped.
     pub(crate) fn start(&self, device: Arc<Device>) -> anyhow::Result<Server> {
         let mut options = ServerOptions::default();

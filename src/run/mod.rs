@@ -110,7 +110,7 @@ pub(crate) fn numbered<T: FromStr<Err: Display>>(text: &str) -> Result<(Port, T)
     Ok((port, value.parse().map_err(|e: T::Err| e.to_string())?))
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     let stop = Stop::listen()?;
     let program = args.program.as_ref().map(|path| args.source.compile(path));
     let program = program.transpose()?;
@@ -132,6 +132,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     for path in &args.entries {
         entries::load(path, &device)?;
     }
+    let _socket_folder = policy
+        .as_ref()
+        .map(|_| args.serve.admit_self())
+        .transpose()?;
     // A switch that cannot listen touches no interface, and no other switch's captures.
     let server = args.serve.start(Arc::clone(&device))?;
     watch.map(|watch| watch.start(device)).transpose()?;

@@ -20,16 +20,22 @@ impl Device {
             reason: reason.name().to_owned(),
             packets: totals.drops.get(reason).copied().unwrap_or(0),
         });
-        let ports = self.ports().into_iter().flat_map(|ports| ports.list());
-        let queued = self.switch.queues().ports().into_iter();
+        let ports = self.ports().map_or_else(Vec::new, |ports| ports.list());
+        // A command for all ports that came before the first interface has set hundreds.
+        let mut queued = self.switch.queues().ports();
+        queued.retain(|&(port, _)| {
+            let is_attached = ports.iter().any(|status| status.port == port);
+            is_attached || ports.is_empty() || port == self.switch.config().cpu_port
+        });
         switch::Statistics {
             uptime_ns: self.uptime().as_nanos() as u64,
-            ports: ports.map(port).collect(),
+            ports: ports.into_iter().map(port).collect(),
             tables: self
                 .running()
                 .map_or_else(Vec::new, |loaded| tables(&loaded)),
             drops: drops.collect(),
             queues: queued
+                .into_iter()
                 .flat_map(|(port, settings)| self.queues(port, &settings))
                 .collect(),
             misses: totals.misses,

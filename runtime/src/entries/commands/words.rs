@@ -13,10 +13,7 @@ pub(super) fn split(line: &str) -> Vec<&str> {
         .min();
     let mut words = Vec::new();
     for mut word in line[..end.unwrap_or(line.len())].split_whitespace() {
-        while let Some((at, mark)) = ["=>", "|"]
-            .iter()
-            .find_map(|mark| Some((word.find(mark)?, *mark)))
-        {
+        while let Some((at, mark)) = first_mark(word) {
             words.extend([&word[..at], mark]);
             word = &word[at + mark.len()..];
         }
@@ -24,6 +21,15 @@ pub(super) fn split(line: &str) -> Vec<&str> {
     }
     words.retain(|word| !word.is_empty());
     words
+}
+
+fn first_mark(word: &str) -> Option<(usize, &'static str)> {
+    word.match_indices(['=', '|']).find_map(|(at, _)| {
+        let mark = ["=>", "|"]
+            .into_iter()
+            .find(|mark| word[at..].starts_with(mark));
+        Some((at, mark?))
+    })
 }
 
 /// The operands that are still to be read.

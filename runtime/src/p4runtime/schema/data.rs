@@ -1,5 +1,7 @@
 //! Values outside tables: registers' cells, digests' messages, ports, and the metadata of packets.
 
+use std::cell::Cell;
+
 use num_bigint::{BigInt, BigUint};
 use pipewright_lang::ir::{ControllerHeader, DigestId, RegisterId, ones};
 use pipewright_switch::Port;
@@ -14,7 +16,7 @@ use crate::p4runtime::proto::v1::p4_data::Data;
 use crate::p4runtime::proto::v1::{self, P4Data, P4StructLike, PacketMetadata};
 
 /// How deep a digest's structs are followed. A pushed P4Info may have one that holds itself.
-const MAX_NESTING: u32 = 32;
+const MAX_NESTING: usize = 32;
 
 /// Which way a packet goes.
 #[derive(Clone, Copy)]
@@ -71,7 +73,9 @@ impl Schema {
     /// A digest's scalars, arranged as the P4Info's type for it says.
     pub(crate) fn encode_digest(&self, digest: DigestId, values: &[BigUint]) -> P4Data {
         let spec = self.digests.bindings[digest].data.as_ref();
-        self.arrange(spec, &mut values.iter(), MAX_NESTING)
+        // Empty structs use up no value, so the depth alone would not bound the work.
+        let steps = Cell::new(MAX_NESTING * (values.len() + 1));
+        self.arrange(spec, &mut values.iter(), MAX_NESTING, &steps)
             .unwrap_or_default()
     }
 
@@ -79,19 +83,23 @@ impl Schema {
         &self,
         spec: Option<&P4DataTypeSpec>,
         values: &mut dyn Iterator<Item = &BigUint>,
-        depth: u32,
+        depth: usize,
+        steps: &Cell<usize>,
     ) -> Option<P4Data> {
+        steps.set(steps.get().checked_sub(1)?);
         let (depth, types) = (depth.checked_sub(1)?, self.p4info.type_info.as_ref());
         let data = Some(match spec?.type_spec.as_ref()? {
             TypeSpec::Tuple(tuple) => {
                 let members = tuple.members.iter();
-                let members = members.map(|member| self.arrange(Some(member), values, depth));
+                let members =
+                    members.map(|member| self.arrange(Some(member), values, depth, steps));
                 let members = members.collect::<Option<_>>()?;
                 Data::Tuple(P4StructLike { members })
             }
             TypeSpec::Struct(named) => {
                 let members = types?.structs.get(&named.name)?.members.iter();
-                let members = members.map(|m| self.arrange(m.type_spec.as_ref(), values, depth));
+                let members =
+                    members.map(|m| self.arrange(m.type_spec.as_ref(), values, depth, steps));
                 let members = members.collect::<Option<_>>()?;
                 Data::Struct(P4StructLike { members })
             }

@@ -133,10 +133,11 @@ impl Hub {
             _ => {}
         }
         match election_id {
+            // finsy looks for these words, and then tries a lower id.
             Some(id) if self.holder(role, id).is_some_and(|other| other != stream) => {
                 refuse!(
                     InvalidArgument,
-                    "another controller has the election id {id}"
+                    "election id {id} is already used by another controller"
                 )
             }
             _ => Ok(()),

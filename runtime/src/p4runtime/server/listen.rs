@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -15,6 +15,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 use tonic::transport::server::Connected;
 
+use super::authority::Mender;
 use crate::p4runtime::{Address, Socket};
 
 /// How long a client has for its side of a handshake.
@@ -84,12 +85,17 @@ impl Listener {
     }
 
     pub(super) async fn run(self, tls: Option<TlsAcceptor>, accepted: mpsc::Sender<Connection>) {
-        let tls = tls.filter(|_| matches!(self, Self::Tcp(_)));
+        let is_unix = matches!(self, Self::Unix(_));
+        let tls = tls.filter(|_| !is_unix);
         loop {
             let (socket, tls, accepted) = (self.accept().await, tls.clone(), accepted.clone());
             tokio::spawn(async move {
                 match secure(socket, tls).await {
-                    Ok(socket) => drop(accepted.send(Connection(socket)).await),
+                    Ok(socket) => drop(
+                        accepted
+                            .send(Connection(socket, is_unix.then(Mender::new)))
+                            .await,
+                    ),
                     // It is only someone looking whether the port is open.
                     Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => {}
                     Err(cause) => tracing::warn!("a client failed the TLS handshake: {cause}"),
@@ -118,7 +124,7 @@ fn remove_if_abandoned(path: &Path) -> io::Result<()> {
 }
 
 /// A [`Socket`] that tonic can serve.
-pub(super) struct Connection(Box<dyn Socket>);
+pub(super) struct Connection(Box<dyn Socket>, Option<Mender>);
 
 impl Connected for Connection {
     type ConnectInfo = ();
@@ -132,7 +138,12 @@ impl AsyncRead for Connection {
         cx: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
+        let start = buffer.filled().len();
+        ready!(Pin::new(&mut self.0).poll_read(cx, buffer))?;
+        if let Some(mender) = &mut self.1 {
+            mender.mend(&mut buffer.filled_mut()[start..]);
+        }
+        Poll::Ready(Ok(()))
     }
 }
 

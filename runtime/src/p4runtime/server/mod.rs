@@ -8,6 +8,7 @@
 //! messages, which are counted, and holds up nobody else.
 
 mod arbitration;
+mod authority;
 mod engine;
 mod entity;
 mod events;

@@ -1,0 +1,132 @@
+//! Lets gRPC's C core, and so Python and C++ clients, in through a Unix socket.
+//!
+//! It sends the socket's path as the request's `:authority`, escaped as in `run%2Fswitch`, and the
+//! `h2` crate resets any stream with such a host. Nothing here reads the authority, so its `%`s are
+//! overwritten as they arrive. That keeps its length, on which HPACK's tables depend.
+
+const PREFACE_BYTES: usize = 24;
+const FRAME_HEAD_BYTES: usize = 9;
+const HEADERS: u8 = 1;
+const CONTINUATION: u8 = 9;
+/// The field's name as that library writes it: its length, and then no Huffman code.
+const NAME: &[u8] = b"\x0a:authority";
+
+/// Follows the frames of one HTTP/2 connection, however its bytes are cut into reads.
+pub(super) struct Mender {
+    /// As much of the next frame's head as has come.
+    head: Vec<u8>,
+    /// The bytes until that head.
+    payload_left: usize,
+    in_headers: bool,
+    place: Place,
+}
+
+enum Place {
+    /// After this many bytes of [`NAME`].
+    Name(usize),
+    /// In a length that takes several bytes, with the sum and the weight of the next.
+    Length(usize, usize),
+    /// With this many bytes of the value to come.
+    Value(usize),
+}
+
+impl Mender {
+    pub(super) fn new() -> Self {
+        Self {
+            head: Vec::new(),
+            payload_left: PREFACE_BYTES,
+            in_headers: false,
+            place: Place::Name(0),
+        }
+    }
+
+    /// Takes the next bytes from the client.
+    pub(super) fn mend(&mut self, mut bytes: &mut [u8]) {
+        while !bytes.is_empty() {
+            let wanted = match self.payload_left {
+                0 => FRAME_HEAD_BYTES - self.head.len(),
+                left => left,
+            };
+            let (piece, rest) = bytes.split_at_mut(wanted.min(bytes.len()));
+            if self.payload_left == 0 {
+                self.take_head(piece);
+            } else {
+                self.payload_left -= piece.len();
+                if self.in_headers {
+                    piece
+                        .iter_mut()
+                        .for_each(|byte| self.take_header_byte(byte));
+                }
+            }
+            bytes = rest;
+        }
+    }
+
+    fn take_head(&mut self, piece: &[u8]) {
+        self.head.extend_from_slice(piece);
+        if let [high, middle, low, kind, _, _, _, _, _] = self.head[..] {
+            self.payload_left = u32::from_be_bytes([0, high, middle, low]) as usize;
+            self.in_headers = matches!(kind, HEADERS | CONTINUATION);
+            self.head.clear();
+        }
+    }
+
+    fn take_header_byte(&mut self, byte: &mut u8) {
+        self.place = match (&self.place, usize::from(*byte)) {
+            (&Place::Name(seen), _) if NAME.get(seen) == Some(byte) => Place::Name(seen + 1),
+            (&Place::Name(seen), length @ 1..0x7f) if seen == NAME.len() => Place::Value(length),
+            (&Place::Name(seen), 0x7f) if seen == NAME.len() => Place::Length(0x7f, 1),
+            (&Place::Length(sum, weight), last @ ..0x80) => Place::Value(sum + weight * last),
+            (&Place::Length(sum, 1), part) => Place::Length(sum + part - 0x80, 0x80),
+            (&Place::Value(left), _) => {
+                if *byte == b'%' {
+                    *byte = b'-';
+                }
+                if left > 1 {
+                    Place::Value(left - 1)
+                } else {
+                    Place::Name(0)
+                }
+            }
+            _ => Place::Name(usize::from(*byte == NAME[0])),
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn connection(host: &[u8]) -> Vec<u8> {
+        let frame = |kind, payload: &[u8]| {
+            [
+                &(payload.len() as u32).to_be_bytes()[1..],
+                &[kind, 0, 0, 0, 0, 1],
+                payload,
+            ]
+            .concat()
+        };
+        let length = match host.len().checked_sub(0x7f) {
+            None => vec![host.len() as u8],
+            Some(rest) => vec![0x7f, rest as u8 | 0x80, (rest >> 7) as u8],
+        };
+        let block = [b"@", NAME, &length, host, b"%"].concat();
+        let data = frame(0, b"\x0a:authority\x01%");
+        let frames = [
+            frame(4, b""),
+            data,
+            frame(HEADERS, &block[..5]),
+            frame(CONTINUATION, &block[5..]),
+        ];
+        [vec![b'%'; PREFACE_BYTES], frames.concat()].concat()
+    }
+
+    #[test]
+    fn only_the_authority_changes_however_the_bytes_are_cut() {
+        for (repeats, cut) in [(1, 1), (1, 7), (60, 1), (60, 1000)] {
+            let (mut bytes, mut mender) = (connection(&b"a%2Fb".repeat(repeats)), Mender::new());
+            bytes.chunks_mut(cut).for_each(|piece| mender.mend(piece));
+            assert_eq!(bytes, connection(&b"a-2Fb".repeat(repeats)));
+        }
+    }
+}
