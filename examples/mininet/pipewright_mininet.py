@@ -31,8 +31,12 @@ class PipewrightSwitch(Switch):
 
     def start(self, controllers: list[Controller]) -> None:
         """Returns once the switch forwards."""
-        ports = [f"-i{port}@{intf}" for port, intf in self.intfs.items() if intf.name != "lo"]
-        self.process = self.popen(["pipewright", "run", *ports, *self.flags], stderr=None)
+        ports = [
+            f"-i{port}@{intf}" for port, intf in self.intfs.items() if intf.name != "lo"
+        ]
+        self.process = self.popen(
+            ["pipewright", "run", *ports, *self.flags], stderr=None
+        )
         if not self.process.stdout.readline():
             raise RuntimeError(f"{self.name} did not start")
 
@@ -50,7 +54,9 @@ class PipewrightSwitch(Switch):
 
 def main() -> int:
     setLogLevel("info")
-    net = Mininet(switch=PipewrightSwitch, controller=None, autoSetMacs=True, autoStaticArp=True)
+    net = Mininet(
+        switch=PipewrightSwitch, controller=None, autoSetMacs=True, autoStaticArp=True
+    )
     try:
         switch = net.addSwitch("s1", program=Path(__file__).with_name("stations.p4"))
         for name in ("h1", "h2", "h3"):
