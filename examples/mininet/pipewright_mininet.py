@@ -1,5 +1,7 @@
 """A Mininet switch that is Pipewright. Run as a script, it pings across one such switch."""
 
+# mypy: disable-error-code="import-not-found, import-untyped"
+
 import subprocess
 import sys
 from pathlib import Path
@@ -37,7 +39,7 @@ class PipewrightSwitch(Switch):
         self.process = self.popen(
             ["pipewright", "run", *ports, *self.flags], stderr=None
         )
-        if not self.process.stdout.readline():
+        if not (self.process.stdout and self.process.stdout.readline()):
             raise RuntimeError(f"{self.name} did not start")
 
     def stop(self, deleteIntfs: bool = True) -> None:
