@@ -12,6 +12,7 @@ use crate::by_hand::{Buffer, START, SparseMap, Verdict, bytes, checked, u16_at, 
 use crate::contest::Contest;
 use crate::frames::Frames;
 use crate::rig::{Rig, compile, exact, prefix};
+use crate::tables::Rule;
 use crate::wire::*;
 
 const ENTRIES: usize = 1024;
@@ -24,6 +25,7 @@ pub(crate) fn run(contest: &mut Contest) {
         ("L2", l2),
         ("router", router),
         ("mTag", mtag),
+("router with ACL", guarded_router),
         ("fabric.p4", fabric),
     ];
     for (name, race) in races {
@@ -156,6 +158,31 @@ fn router(contest: &mut Contest, work: &str) {
         buffer[IP + 10..IP + 12].copy_from_slice(&(!sum).to_le_bytes());
         Some((port, START))
     });
+}
+
+/// The P4_16 sample: both checksums, 1,000 rules, 1,024 routes and a hash over four next hops.
+fn guarded_router(contest: &mut Contest, work: &str) {
+    let rig = Rig::from_text(include_str!("../../p4-samples/p4_16/router.p4"));
+    let rng = &mut StdRng::seed_from_u64(8);
+    let rules = Rule::list(1000, rng);
+    for (index, rule) in (0..).zip(&rules) {
+        let [protocol, source, destination, _, port] = rule.patterns();
+        let action = if index % 10 == 0 { "drop" } else { "NoAction" };
+        rig.add_ranked("acl", vec![source, destination, protocol, port], 1000 - index, action, &[]);
+    }
+    for index in 0..ENTRIES as u32 {
+        rig.add("routes", vec![prefix(index << 22, 10)], "spread", &[(index % 256 * 4).into(), 4]);
+        rig.add("next_hops", vec![exact(index)], "via", &[random_mac(rng), 2]);
+    }
+    let frame = |_| {
+        let mut frame = rules.choose(rng).unwrap().frame(rng);
+        let checksum = pnet_packet::util::checksum(&frame[14..34], 5);
+        frame[24..26].copy_from_slice(&checksum.to_be_bytes());
+        (1, frame)
+    };
+    let frames: Frames = (0..FRAMES).map(frame).collect();
+    assert!(rig.outputs(&frames).len() > FRAMES * 3 / 4);
+    contest.race(work, FRAMES, &mut [("Pipewright", &mut rig.runner(&frames))]);
 }
 
 const VID: u16 = 10;

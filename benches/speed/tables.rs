@@ -251,7 +251,7 @@ impl Rule {
     }
 
     /// For the keys protocol, source, destination, source port and destination port.
-    pub(crate) fn patterns(&self) -> Vec<Pattern> {
+    pub(crate) fn patterns(&self) -> [Pattern; 5] {
         let masked = |shift: u32| Pattern::Masked {
             value: ((self.addresses >> shift) as u32).into(),
             mask: ((self.mask >> shift) as u32).into(),
@@ -260,7 +260,7 @@ impl Rule {
             low: low.into(),
             high: high.into(),
         });
-        vec![
+        [
             self.protocol.map_or(Pattern::Any, exact),
             masked(32),
             masked(0),
@@ -292,7 +292,7 @@ fn acl(contest: &mut Contest, work: &str, size: usize) {
     fill(contest, work, size, |index| {
         rig.add_ranked(
             "t",
-            rules[index].patterns(),
+            rules[index].patterns().into(),
             (size - index) as u32,
             "forward",
             &[port(index).into()],

@@ -36,8 +36,10 @@ pub(crate) struct Classifier {
     buckets: Region<AtomicU64>,
     /// Turns a hash into a bucket.
     shift: u32,
-    /// For each range key, its part of each limb that it touches, most significant first.
-    ranges: Vec<Vec<(usize, u64)>>,
+    /// The limb and the mask of each range key that lies in one limb.
+    narrow_ranges: Vec<(usize, u64)>,
+    /// The same for each limb of the other range keys, most significant first.
+    wide_ranges: Vec<Vec<(usize, u64)>>,
     probes: Published<Probes>,
     epochs: Epochs,
     writer: Mutex<Writer>,
@@ -72,12 +74,14 @@ impl Classifier {
             let bits = ones(field.width) << field.low;
             let masks: Vec<u64> = limbs::split(&bits, shape.width).collect();
             let parts = masks.into_iter().enumerate().rev();
-            parts.filter(|&(_, mask)| mask != 0).collect()
+            parts.filter(|&(_, mask)| mask != 0).collect::<Vec<_>>()
         });
+        let (narrow, wide_ranges) = parts.partition::<Vec<Vec<_>>, _>(|parts| parts.len() <= 1);
         Ok(Self {
             buckets: Region::new(buckets)?,
             shift: 32 - buckets.ilog2(),
-            ranges: parts.collect(),
+            narrow_ranges: narrow.concat(),
+            wide_ranges,
             probes: Published::default(),
             epochs: epochs.clone(),
             writer: Mutex::new(Writer {
@@ -100,38 +104,45 @@ impl Classifier {
     pub(crate) fn lookup(&self, records: &Records, key: &[u64], guard: &Guard) -> Option<RecordId> {
         let probes = self.probes.get(guard)?;
         #[cfg(target_arch = "x86_64")]
-        if std::arch::is_x86_feature_detected!("avx2") {
-            // SAFETY: this processor has AVX2.
+        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") {
+            // SAFETY: this processor has both.
             return unsafe { self.search_avx2(records, probes, key) };
         }
-        self.search_any_length(records, probes, key)
+        self.search(records, probes, key, Probes::hash)
     }
 
+    /// The usual lengths of key each get a copy of the search with its loops unrolled.
     #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
+    #[target_feature(enable = "avx2,bmi2")]
     fn search_avx2(&self, records: &Records, probes: &Probes, key: &[u64]) -> Option<RecordId> {
-        self.search_any_length(records, probes, key)
-    }
-
-    /// Gives the usual lengths of key a copy of the search with its loops unrolled.
-    #[inline(always)]
-    fn search_any_length(&self, records: &Records, probes: &Probes, key: &[u64]) -> Option<u32> {
         match *key {
-            [a] => self.search(records, probes, &[a]),
-            [a, b] => self.search(records, probes, &[a, b]),
-            _ => self.search(records, probes, key),
+            [a] => self.search(records, probes, &[a], |all, group, _| {
+                all.hash_avx2(group, &[a])
+            }),
+            [a, b] => self.search(records, probes, &[a, b], |all, group, _| {
+                all.hash_avx2(group, &[a, b])
+            }),
+            _ => self.search(records, probes, key, |all, group, key| {
+                all.hash_avx2(group, key)
+            }),
         }
     }
 
     #[inline(always)]
-    fn search(&self, records: &Records, probes: &Probes, key: &[u64]) -> Option<RecordId> {
+    fn search(
+        &self,
+        records: &Records,
+        probes: &Probes,
+        key: &[u64],
+        hash: impl Fn(&Probes, usize, &[u64]) -> [u32; LANES],
+    ) -> Option<RecordId> {
         let mut best = (0, 0);
         for groups in (0..probes.groups()).step_by(ROUND) {
             // Gathering the chains first takes no branch that depends on the key, and lets the
             // fetches of their first rules overlap.
             let (mut chains, mut count) = ([0; ROUND * LANES], 0);
             for group in groups..probes.groups().min(groups + ROUND) {
-                for hash in probes.hash(group, key) {
+                for hash in hash(probes, group, key) {
                     let bucket = self.bucket(hash).load(Acquire);
                     chains[count % chains.len()] = bucket as RecordId;
                     count += usize::from(bucket & filter_bit(hash) != 0);
@@ -178,17 +189,25 @@ impl Classifier {
     fn matches(&self, identity: &[AtomicU64], key: &[u64]) -> bool {
         let n = key.len();
         let at = |index: usize| identity[index].load(Relaxed);
-        let differences = (0..n).fold(0, |found, i| found | (key[i] & at(n + i)) ^ at(i));
-        differences == 0
-            && self.ranges.iter().all(|parts| {
-                let value = || parts.iter().map(|&(i, mask)| key[i] & mask);
-                let bound = |start| parts.iter().map(move |&(i, mask)| at(start + i) & mask);
-                match parts[..] {
-                    [(i, mask)] => (at(2 * n + 1 + i) & mask..=at(3 * n + 1 + i) & mask)
-                        .contains(&(key[i] & mask)),
-                    _ => value().ge(bound(2 * n + 1)) && value().le(bound(3 * n + 1)),
-                }
-            })
+        let mut matches = (0..n).fold(0, |found, i| found | (key[i] & at(n + i)) ^ at(i)) == 0;
+        for &(i, mask) in &self.narrow_ranges {
+            let value = key[i] & mask;
+            matches &= (at(2 * n + 1 + i) & mask <= value) & (value <= at(3 * n + 1 + i) & mask);
+        }
+        matches && (self.wide_ranges.is_empty() || self.is_in_wide_ranges(identity, key))
+    }
+
+    #[inline(never)]
+    fn is_in_wide_ranges(&self, identity: &[AtomicU64], key: &[u64]) -> bool {
+        self.wide_ranges.iter().all(|parts| {
+            let value = || parts.iter().map(|&(i, mask)| key[i] & mask);
+            let bound = |start: usize| {
+                parts
+                    .iter()
+                    .map(move |&(i, mask)| identity[start + i].load(Relaxed) & mask)
+            };
+            value().ge(bound(2 * key.len() + 1)) && value().le(bound(3 * key.len() + 1))
+        })
     }
 
     /// The bucket for `hash` and then each `NEXT` link of its chain, with the rule it leads to.

@@ -1,4 +1,5 @@
 //! The classifier's tuples: which one a rule goes under, and hashing a key under eight at once.
+#![allow(unsafe_code)]
 
 use std::cmp::Reverse;
 
@@ -14,10 +15,13 @@ const SELECTIVE_BITS: u32 = 16;
 /// Past this many tuples, rules go under the ones that there are, however long the chains grow.
 const MAX_TUPLES: usize = 256;
 
+const MULTIPLIER: u32 = 0x9e37_79b1;
+const FOLD: i32 = 15;
+
 #[inline(always)]
 fn mix(hash: u32, half: u32) -> u32 {
-    let product = (hash ^ half).wrapping_mul(0x9e37_79b1);
-    product ^ product >> 15
+    let product = (hash ^ half).wrapping_mul(MULTIPLIER);
+    product ^ product >> FOLD
 }
 
 #[inline(always)]
@@ -182,22 +186,73 @@ impl Probes {
         self.groups
     }
 
-    /// [`Tuple::hash`] for a whole group, in a form that compiles to vector instructions.
+    #[inline(always)]
+    fn rows(&self, group: usize, key: &[u64]) -> &[[u32; LANES]] {
+        let rows = 1 + 2 * key.len();
+        &self.lanes[group * rows..][..rows]
+    }
+
+    /// [`Tuple::hash`] for each tuple of a group.
     #[inline(always)]
     pub(super) fn hash(&self, group: usize, key: &[u64]) -> [u32; LANES] {
-        let rows = 1 + 2 * key.len();
-        let rows = &self.lanes[group * rows..][..rows];
-        let mut hashes = rows[0];
+        let rows = self.rows(group, key);
+        std::array::from_fn(|lane| {
+            let halves = key.iter().copied().flat_map(halves).zip(&rows[1..]);
+            finish(halves.fold(rows[0][lane], |hash, (half, masks)| {
+                mix(hash, half & masks[lane])
+            }))
+        })
+    }
+
+    /// The same, in the lanes of one vector.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub(super) fn hash_avx2(&self, group: usize, key: &[u64]) -> [u32; LANES] {
+        use std::arch::x86_64::*;
+        // SAFETY: a vector and eight lanes are the same 32 bytes, and any bytes are valid for both.
+        let vector = |lanes| unsafe { std::mem::transmute::<[u32; LANES], __m256i>(lanes) };
+        let mix = |hashes, halves| {
+            let multiplier = _mm256_set1_epi32(MULTIPLIER as i32);
+            let products = _mm256_mullo_epi32(_mm256_xor_si256(hashes, halves), multiplier);
+            _mm256_xor_si256(products, _mm256_srli_epi32::<FOLD>(products))
+        };
+        let rows = self.rows(group, key);
+        let mut hashes = vector(rows[0]);
         for (&limb, masks) in key.iter().zip(rows[1..].chunks_exact(2)) {
-            for (half, masks) in halves(limb).into_iter().zip(masks) {
-                for lane in 0..LANES {
-                    hashes[lane] = mix(hashes[lane], half & masks[lane]);
-                }
+            for (half, &masks) in halves(limb).into_iter().zip(masks) {
+                hashes = mix(
+                    hashes,
+                    _mm256_and_si256(_mm256_set1_epi32(half as i32), vector(masks)),
+                );
             }
         }
-        for hash in &mut hashes {
-            *hash = finish(*hash);
+        // SAFETY: as above.
+        unsafe { std::mem::transmute::<__m256i, [u32; LANES]>(mix(hashes, _mm256_setzero_si256())) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_group_hashes_as_its_tuples_do() {
+        let mut tuples = Tuples {
+            tuples: Vec::new(),
+            limbs: 2,
+            bytes: Vec::new(),
+            last_seed: 0,
+        };
+        (0..11).for_each(|shift| {
+            _ = tuples.add(vec![u64::MAX << (5 * shift), 0xff_ffff_ffff >> shift])
+        });
+        let (probes, key) = (tuples.probes(), [0x0123_4567_89ab_cdef, 0x55_aa12_3456]);
+        for (index, tuple) in tuples.tuples.iter().enumerate() {
+            assert_eq!(
+                probes.hash(index / LANES, &key)[index % LANES],
+                tuple.hash(&key)
+            );
         }
-        hashes
     }
 }
