@@ -25,7 +25,7 @@ pub(crate) fn run(contest: &mut Contest) {
         ("L2", l2),
         ("router", router),
         ("mTag", mtag),
-("router with ACL", guarded_router),
+        ("router with ACL", guarded_router),
         ("fabric.p4", fabric),
     ];
     for (name, race) in races {
@@ -168,11 +168,27 @@ fn guarded_router(contest: &mut Contest, work: &str) {
     for (index, rule) in (0..).zip(&rules) {
         let [protocol, source, destination, _, port] = rule.patterns();
         let action = if index % 10 == 0 { "drop" } else { "NoAction" };
-        rig.add_ranked("acl", vec![source, destination, protocol, port], 1000 - index, action, &[]);
+        rig.add_ranked(
+            "acl",
+            vec![source, destination, protocol, port],
+            1000 - index,
+            action,
+            &[],
+        );
     }
     for index in 0..ENTRIES as u32 {
-        rig.add("routes", vec![prefix(index << 22, 10)], "spread", &[(index % 256 * 4).into(), 4]);
-        rig.add("next_hops", vec![exact(index)], "via", &[random_mac(rng), 2]);
+        rig.add(
+            "routes",
+            vec![prefix(index << 22, 10)],
+            "spread",
+            &[(index % 256 * 4).into(), 4],
+        );
+        rig.add(
+            "next_hops",
+            vec![exact(index)],
+            "via",
+            &[random_mac(rng), 2],
+        );
     }
     let frame = |_| {
         let mut frame = rules.choose(rng).unwrap().frame(rng);
@@ -182,7 +198,11 @@ fn guarded_router(contest: &mut Contest, work: &str) {
     };
     let frames: Frames = (0..FRAMES).map(frame).collect();
     assert!(rig.outputs(&frames).len() > FRAMES * 3 / 4);
-    contest.race(work, FRAMES, &mut [("Pipewright", &mut rig.runner(&frames))]);
+    contest.race(
+        work,
+        FRAMES,
+        &mut [("Pipewright", &mut rig.runner(&frames))],
+    );
 }
 
 const VID: u16 = 10;

@@ -1,12 +1,10 @@
 //! The hash functions, fed a piece at a time so that no input has to be gathered first.
 
-use crc::{CRC_16_ARC, CRC_32_ISO_HDLC, Crc, Digest, Table};
+use crc::{Digest, Table};
 use pipewright_lang::ir::HashAlgorithm;
 
+use super::crc::{CRC16, CRC32};
 use crate::limbs;
-
-static CRC16: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_ARC);
-static CRC32: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&CRC_32_ISO_HDLC);
 
 enum State {
     Crc16(Digest<'static, u16, Table<16>>),

@@ -1,6 +1,7 @@
 //! State that outlives a packet, and the functions that both engines call on.
 
 mod counter;
+pub(crate) mod crc;
 pub(crate) mod hash;
 mod meter;
 mod register;

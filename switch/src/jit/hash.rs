@@ -1,12 +1,14 @@
-//! Hashes. The Internet checksum is summed inline, in words; the others are fed to a
-//! [`Hasher`](crate::externs::hash::Hasher).
+//! Hashes. The Internet checksum and the CRC of a short input are computed inline; the rest are fed
+//! to a [`Hasher`](crate::externs::hash::Hasher).
 
 use cranelift_codegen::ir::{InstBuilder, Value};
+use num_bigint::BigUint;
 use pipewright_lang::ir::{Expr, HashAlgorithm, HashInput, HeaderId};
 
 use super::bits::Bits;
 use super::calls;
 use super::translator::Translator;
+use crate::externs::crc::Shares;
 
 /// Neighbouring inputs that are all there or all left out.
 struct Group<'a> {
@@ -60,12 +62,64 @@ fn phases(groups: &[Group]) -> Option<Vec<u32>> {
     each.collect()
 }
 
+/// All the values, if the input is only values and [`Shares`] has tables for so many bytes.
+fn short_input<'a>(groups: &[Group<'a>]) -> Option<Vec<&'a Expr>> {
+    let mut all = Vec::new();
+    for group in groups {
+        let Content::Values(values) = &group.content else {
+            return None;
+        };
+        all.extend(values.iter().copied());
+    }
+    let width: usize = all.iter().map(|value| value.width as usize).sum();
+    (width <= 8 * Shares::MAX_BYTES).then_some(all)
+}
+
 impl Translator<'_> {
     pub(super) fn hash(&mut self, algorithm: HashAlgorithm, inputs: &[HashInput]) -> Bits {
         let groups = groups(inputs);
         if let (HashAlgorithm::Checksum16, Some(phases)) = (algorithm, phases(&groups)) {
             return self.checksum(&groups, &phases);
         }
+        let (Some(shares), Some(values)) = (Shares::of(algorithm), short_input(&groups)) else {
+            return Bits::single(self.hash_by_calls(algorithm, &groups), 64);
+        };
+        let (result, incomplete, done) =
+            (self.asm.variable(), self.asm.cold_block(), self.asm.block());
+        for header in groups.iter().filter_map(|group| group.guard) {
+            let is_valid = self.is_valid(header);
+            self.asm.leave_unless(is_valid, incomplete);
+        }
+        let crc = self.crc(shares, values);
+        self.asm.set(result, crc);
+        self.asm.jump(done);
+        self.asm.enter(incomplete);
+        let crc = self.hash_by_calls(algorithm, &groups);
+        self.asm.set(result, crc);
+        self.asm.join(done);
+        Bits::single(self.asm.get(result), 32)
+    }
+
+    fn crc(&mut self, shares: &Shares, values: Vec<&Expr>) -> Value {
+        let (input, asm) = (self.join(values), &mut self.asm);
+        let padding = asm.constant(
+            &BigUint::ZERO,
+            input.width.next_multiple_of(8) - input.width,
+        );
+        let input = asm.concat(&[input, padding]);
+        let mut crc = asm.int(shares.of_zeros(input.width as usize / 8).into());
+        for following in 0..input.width / 8 {
+            let byte = asm.slice(&input, 8 * following, 8).low();
+            let share = asm
+                .element(shares.tables.as_ptr() as u64, byte, 2)
+                .plus(1024 * following);
+            let share = asm.load(4, share.steady_if(true));
+            crc = asm.xor(crc, share);
+        }
+        crc
+    }
+
+    fn hash_by_calls(&mut self, algorithm: HashAlgorithm, groups: &[Group]) -> Value {
         let number = calls::ALGORITHMS
             .iter()
             .position(|&known| known == algorithm);
@@ -73,7 +127,7 @@ impl Translator<'_> {
             .asm
             .int(number.expect("every algorithm is listed") as u64);
         self.serve(calls::begin_hash as _, &[number]);
-        for group in &groups {
+        for group in groups {
             self.guarded(group.guard, |this| match &group.content {
                 Content::Values(values) => {
                     let value = this.join(values.iter().copied());
@@ -86,7 +140,7 @@ impl Translator<'_> {
                 }
             });
         }
-        Bits::single(self.serve(calls::finish_hash as _, &[]), 64)
+        self.serve(calls::finish_hash as _, &[])
     }
 
     fn guarded(&mut self, guard: Option<HeaderId>, body: impl FnOnce(&mut Self)) {

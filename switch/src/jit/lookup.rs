@@ -6,13 +6,15 @@
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8X16, I32};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
-use pipewright_lang::ir::{Expr, ValueSetId};
+use pipewright_lang::ir::{Expr, MatchKind, ValueSetId};
 
-use super::asm::Address;
+use super::asm::{Address, Asm};
 use super::bits::Bits;
 use super::calls;
 use super::translator::Translator;
 use crate::table::hash::HashIndex;
+use crate::table::key::KeyShape;
+use crate::table::shortlist::Shortlist;
 use crate::table::store::{Matcher, Store};
 use crate::table::trie::Trie;
 
@@ -32,13 +34,7 @@ impl Translator<'_> {
         let record = match &store.matcher {
             Matcher::Hash => return self.probe(store, key, hit, miss),
             Matcher::Trie(trie) => self.descend(trie, key),
-            Matcher::Classifier(_) => {
-                let arguments = [
-                    self.asm.int(std::ptr::from_ref(store) as u64),
-                    self.pass(&key.limbs),
-                ];
-                self.serve(calls::lookup as _, &arguments)
-            }
+            Matcher::Classifier(_) => self.classify(store, key),
         };
         self.asm.leave_unless(record, miss);
         self.select_record(store, record);
@@ -124,6 +120,62 @@ impl Translator<'_> {
         asm.set(bucket, next);
         asm.jump(next_bucket);
         asm.close_loop(next_bucket);
+    }
+
+    /// The id of the best rule that matches, or 0.
+    fn classify(&mut self, store: &Store, key: &Bits) -> Value {
+        let (found, many, done) = (self.asm.variable(), self.asm.block(), self.asm.block());
+        if let Some(list) = &store.shortlist {
+            let first = self.asm.int(list.limbs.address());
+            let first = self.asm.load(8, first.into());
+            self.asm.leave_unless(first, many);
+            let rule = self.scan(&store.shape, list, first, key);
+            self.asm.set(found, rule);
+            self.asm.leave(done);
+        }
+        self.asm.join(many);
+        let arguments = [
+            self.asm.int(std::ptr::from_ref(store) as u64),
+            self.pass(&key.limbs),
+        ];
+        let rule = self.serve(calls::lookup as _, &arguments);
+        self.asm.set(found, rule);
+        self.asm.join(done);
+        self.asm.get(found)
+    }
+
+    /// The record in the first row, from the address `first` on, that matches.
+    fn scan(&mut self, shape: &KeyShape, list: &Shortlist, first: Value, key: &Bits) -> Value {
+        let asm = &mut self.asm;
+        let (next, stride) = (asm.variable(), 8 * list.row as i64);
+        asm.set(next, first);
+        let head = asm.open_loop();
+        let row = Address::from(asm.get(next));
+        let following = asm.add_const(row.base, stride);
+        asm.set(next, following);
+        let part = |asm: &mut Asm, limb: usize| asm.load_limbs(row.plus(8 * limb), key.width);
+        let (value, mask) = (part(asm, 0), part(asm, shape.limbs));
+        let masked = asm.zip(key, &mask, Asm::and);
+        let is_equal = asm.equal(&masked, &value);
+        asm.leave_unless(is_equal, head);
+        for field in shape
+            .fields
+            .iter()
+            .filter(|field| field.kind == MatchKind::Range)
+        {
+            let (low, high) = (
+                part(asm, list.record + 1),
+                part(asm, list.record + 1 + shape.limbs),
+            );
+            let [low, held, high] =
+                [&low, key, &high].map(|all| asm.slice(all, field.low, field.width));
+            for (lesser, greater) in [(&held, &low), (&high, &held)] {
+                let is_outside = asm.less(lesser, greater);
+                asm.leave_if(is_outside, head);
+            }
+        }
+        asm.close_loop(head);
+        asm.load(8, row.plus(8 * list.record))
     }
 
     /// The id of the record with the longest prefix, or 0.

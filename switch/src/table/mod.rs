@@ -7,6 +7,7 @@ pub(crate) mod hash;
 pub(crate) mod key;
 mod profile;
 pub(crate) mod records;
+pub(crate) mod shortlist;
 pub(crate) mod store;
 #[cfg(test)]
 mod tests;

@@ -3,6 +3,7 @@
 //! One writer at a time changes it while any number of workers search it. A search sees each
 //! entry either whole or not at all.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::io;
 use std::sync::atomic::AtomicU32;
@@ -13,6 +14,7 @@ use super::classifier::Classifier;
 use super::hash::HashIndex;
 use super::key::{Form, KeyShape};
 use super::records::{self, Head, RecordId, Records};
+use super::shortlist::Shortlist;
 use super::trie::Trie;
 use crate::epoch::{Epochs, Guard, Recycler, lock};
 use crate::memory::Region;
@@ -49,6 +51,8 @@ pub(crate) struct Store {
     pub(crate) records: Records,
     pub(crate) identities: HashIndex,
     pub(crate) matcher: Matcher,
+    /// What generated code searches in place of a classifier that has few rules.
+    pub(crate) shortlist: Option<Shortlist>,
     /// One cell: the record that a miss runs.
     pub(crate) default: Region<AtomicU32>,
     len: AtomicU32,
@@ -91,7 +95,9 @@ impl Store {
         // Beyond the entries: the default, a replacement being written, and those still draining.
         let spare = 2 + Recycler::SLACK;
         let records = Records::new(count + spare, arguments, shape.identity_limbs(), links)?;
+        let shortlist = (links > 0).then(|| Shortlist::new(&shape, &records, epochs));
         Ok(Self {
+            shortlist: shortlist.transpose()?,
             ledger: Mutex::new(Ledger {
                 by_handle: Vec::new(),
                 free_handles: BTreeSet::new(),
@@ -240,6 +246,7 @@ impl Writer<'_> {
             Matcher::Classifier(rules) => rules.insert(&store.records, new, &store.shape),
         }
         store.len.fetch_add(1, Relaxed);
+        self.update_shortlist();
     }
 
     /// Gives the entry in record `old` another call.
@@ -259,6 +266,7 @@ impl Writer<'_> {
             }
             Matcher::Classifier(rules) => rules.replace(&store.records, old, new),
         }
+        self.update_shortlist();
         self.ledger.recycler.retire(old);
     }
 
@@ -280,8 +288,22 @@ impl Writer<'_> {
         }
         self.ledger.by_handle[handle as usize] = 0;
         self.ledger.free_handles.insert(handle);
-        self.ledger.recycler.retire(old);
         store.len.fetch_sub(1, Relaxed);
+        self.update_shortlist();
+        self.ledger.recycler.retire(old);
+    }
+
+    fn update_shortlist(&self) {
+        let store = self.store;
+        match &store.shortlist {
+            Some(list) if store.len() as usize <= Shortlist::MAX_RULES => {
+                let mut rules: Vec<RecordId> = self.entries().map(|(_, record)| record).collect();
+                rules.sort_by_key(|&rule| Reverse(store.rank(rule)));
+                list.publish(&store.records, &rules);
+            }
+            Some(list) => list.withdraw(),
+            None => {}
+        }
     }
 
     pub(crate) fn set_default(&mut self, call: &Call) {

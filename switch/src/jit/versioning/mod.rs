@@ -24,15 +24,15 @@ use self::facts::{Fact, Known};
 use self::flow::Flow;
 
 /// The most instructions in a versioned function, which bounds the time to compile it.
-const BUDGET: usize = 2500;
-/// The limits on a block's versions that are tried, until the function fits the budget.
-const LIMITS: [usize; 3] = [12, 5, 2];
+const BUDGET: usize = 1200;
+/// The most versions of a block that each keep all that one path knows.
+const MAX_VERSIONS: usize = 8;
 /// A cold block with more instructions than this is shared, not copied into each path.
 const SMALL_BLOCK: usize = 12;
 
-/// Replaces the function with a versioned one, if any fits the budget.
+/// Replaces the function with a versioned one, if that fits the budget.
 pub(super) fn specialise(context: &mut Context, isa: &dyn TargetIsa) {
-    if context.func.dfg.num_insts() > 2 * BUDGET {
+    if context.func.dfg.num_insts() > BUDGET {
         return;
     }
     context.flowgraph();
@@ -41,10 +41,7 @@ pub(super) fn specialise(context: &mut Context, isa: &dyn TargetIsa) {
     }
     context.func.dfg.resolve_all_aliases();
     let flow = Flow::new(&context.func);
-    let rewritten = LIMITS
-        .into_iter()
-        .find_map(|limit| rewrite(&context.func, &flow, limit, isa));
-    if let Some(function) = rewritten {
+    if let Some(function) = rewrite(&context.func, &flow, isa) {
         *context = Context::for_function(function);
     }
 }
@@ -75,7 +72,6 @@ struct Rewriter<'a> {
     old: &'a Function,
     flow: &'a Flow,
     builder: FunctionBuilder<'a>,
-    limit: usize,
     emitted: usize,
     /// What each old value is, on the path being emitted.
     known: SecondaryMap<Value, Known>,
@@ -86,7 +82,7 @@ struct Rewriter<'a> {
     versions: BTreeMap<usize, Versions>,
 }
 
-fn rewrite(old: &Function, flow: &Flow, limit: usize, isa: &dyn TargetIsa) -> Option<Function> {
+fn rewrite(old: &Function, flow: &Flow, isa: &dyn TargetIsa) -> Option<Function> {
     // Starting from a copy keeps the signatures, constants and flags that instructions refer to.
     let (mut new, mut scratch) = (old.clone(), FunctionBuilderContext::new());
     new.layout.clear();
@@ -94,7 +90,6 @@ fn rewrite(old: &Function, flow: &Flow, limit: usize, isa: &dyn TargetIsa) -> Op
         old,
         flow,
         builder: FunctionBuilder::new(&mut new, &mut scratch),
-        limit,
         emitted: 0,
         known: SecondaryMap::new(),
         variables: SecondaryMap::new(),
@@ -161,7 +156,7 @@ impl Rewriter<'_> {
         for edge in edges.iter().filter(|edge| !edge.is_cold) {
             let facts = self.flow.facts(block, &edge.values);
             let is_known = versions.all.iter().any(|v| !v.is_cold && v.facts == facts);
-            if !is_known && versions.all.len() < self.limit {
+            if !is_known && versions.all.len() < MAX_VERSIONS {
                 let (block, is_cold) = (self.new_block(false), false);
                 versions.all.push(Version {
                     facts,
