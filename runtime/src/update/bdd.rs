@@ -115,7 +115,12 @@ impl Diagram {
             _ => (set, set),
         });
         let (low, high) = (self.apply(operator, a0, b0), self.apply(operator, a1, b1));
-        let answer = self.node(variable, low, high);
+        // An operand that comes through unchanged spares a search of all the nodes.
+        let answer = match (low, high) {
+            sides if sides == (a0, a1) => a,
+            sides if sides == (b0, b1) => b,
+            _ => self.node(variable, low, high),
+        };
         let slot = self.slot(question);
         self.memos[slot] = (question, answer);
         answer
@@ -186,6 +191,8 @@ pub(super) struct Space<'a> {
     /// For each field, the variable after its last.
     ends: Vec<u32>,
     diagram: RefCell<Diagram>,
+    /// The cubes that have been made. Most guards recur from switch to switch.
+    cubes: RefCell<FxHashMap<Cube, Set>>,
 }
 
 impl<'a> Space<'a> {
@@ -204,6 +211,7 @@ impl<'a> Space<'a> {
         Self {
             fields,
             ends,
+            cubes: RefCell::default(),
             diagram: RefCell::new(Diagram {
                 nodes: vec![terminal(Set::EMPTY), terminal(Set::ALL)],
                 unique: FxHashMap::default(),
@@ -251,9 +259,13 @@ impl<'a> Space<'a> {
     }
 
     pub(super) fn cube(&self, cube: &[(FieldId, Values)]) -> Set {
-        let diagram = &mut self.diagram.borrow_mut();
-        cube.iter().rfold(Set::ALL, |rest, &(field, values)| {
-            diagram.prepend(values, self.fields[field].width, self.ends[field], rest)
+        let (mut cubes, mut diagram) = (self.cubes.borrow_mut(), self.diagram.borrow_mut());
+        cubes.get(cube).copied().unwrap_or_else(|| {
+            let set = cube.iter().rfold(Set::ALL, |rest, &(field, values)| {
+                diagram.prepend(values, self.fields[field].width, self.ends[field], rest)
+            });
+            cubes.insert(cube.to_vec(), set);
+            set
         })
     }
 
