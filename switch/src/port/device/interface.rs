@@ -44,8 +44,13 @@ impl Interface {
     }
 }
 
+/// The driver is asked first, because the flag can lag behind the carrier by a second.
 pub(in crate::port) fn is_up(name: &str) -> bool {
-    flags(name).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0)
+    const GET_LINK: u32 = 0xa;
+    match ethtool(name, GET_LINK) {
+        Ok(words) => words[1] != 0,
+        Err(_) => flags(name).is_ok_and(|flags| flags & libc::IFF_RUNNING != 0),
+    }
 }
 
 pub(super) fn bring_up(name: &str) -> nix::Result<()> {
