@@ -8,17 +8,20 @@ use pipewright::runtime::entries::Report;
 use pipewright::runtime::p4runtime::Client;
 use pipewright::runtime::p4runtime::proto::switch::Statistics;
 use serde_json::{Value, json};
+use tokio::signal::unix::{SignalKind, signal};
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
 
 /// Shows a view every SECONDS, COUNT times or until interrupted.
 pub(super) async fn run(client: &Client, operands: &str, as_json: bool) -> anyhow::Result<()> {
     let (period, count) = parse(operands).context("usage: watch [SECONDS [COUNT]]")?;
+    // It listens all along, or an interrupt that came during a sample would be lost.
+    let mut interrupts = signal(SignalKind::interrupt())?;
     let mut before = client.statistics().await?;
     for _ in 0..count {
         tokio::select! {
             () = tokio::time::sleep(period) => {}
-            _ = tokio::signal::ctrl_c() => break,
+            _ = interrupts.recv() => break,
         }
         let now = client.statistics().await?;
         show(view(&before, &now), as_json)?;
