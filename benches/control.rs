@@ -118,11 +118,12 @@ fn inserts(criterion: &mut Criterion) {
         .unwrap();
     let (controller, mut notices) = runtime.block_on(client.arbitrate(Some(1))).unwrap();
     runtime.block_on(notices.next()).unwrap();
-    let write = |changes: &[Change], size| {
+    let send = async |changes: &[Change], size| {
         for batch in changes.chunks(size) {
-            runtime.block_on(controller.write(&schema, batch)).unwrap();
+            controller.write(&schema, batch).await.unwrap();
         }
     };
+    let write = |changes: &[Change], size| runtime.block_on(send(changes, size));
 
     let mut group = criterion.benchmark_group("inserts");
     group.sampling_mode(SamplingMode::Flat).sample_size(10);
@@ -131,6 +132,16 @@ fn inserts(criterion: &mut Criterion) {
         "p4runtime, batches of 1000",
         changes.len(),
         || write(&changes, BATCH),
+    );
+    // The client then encodes one batch while the switch applies the other.
+    subject.measure(
+        &mut group,
+        "p4runtime, two such in flight",
+        changes.len(),
+        || {
+            let (first, second) = changes.split_at(changes.len() / 2);
+            runtime.block_on(async { tokio::join!(send(first, BATCH), send(second, BATCH)) });
+        },
     );
     subject.measure(&mut group, "p4runtime, one at a time", BATCH, || {
         write(&changes[..BATCH], 1)
