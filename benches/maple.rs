@@ -3,6 +3,8 @@
 //! An *update* is all that the engine does for one miss that adds a leaf: it parses the packet, runs
 //! the policy, grows the tree, notes the dependencies and works out the writes. A *miss through
 //! gRPC* also counts the switch and both ends of the channel, which share that core.
+//!
+//! An argument picks one part: `routing`, `growth`, `acl` or `grpc`.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -151,7 +153,11 @@ fn routing(scale: usize) {
     report("routing, in the policy language", "updates", || {
         Pairs::new(script(ROUTING), 1 << 20).send(count)
     });
-    // The table is full, so each update also evicts a leaf and the tree keeps its size.
+}
+
+/// The table is full, so each update also evicts a leaf and the tree keeps its size.
+fn growth(scale: usize) {
+    let count = 200_000 / scale;
     for leaves in [10_000 / scale, 1_000_000 / scale] {
         let mut pairs = Pairs::new(Routing, leaves + 1);
         pairs.send(leaves);
@@ -354,6 +360,14 @@ fn misses(count: usize) -> (usize, Duration) {
     (count, time)
 }
 
+fn grpc(scale: usize) {
+    report(
+        "through gRPC, with the switch on that core",
+        "misses",
+        || misses(200_000 / scale),
+    );
+}
+
 fn main() -> nix::Result<()> {
     // `cargo test --benches` only sees that it runs.
     let scale = if std::env::args().any(|argument| argument == "--bench") {
@@ -364,12 +378,19 @@ fn main() -> nix::Result<()> {
     let mut one_core = CpuSet::new();
     one_core.set(sched_getcpu()?)?;
     sched_setaffinity(Pid::from_raw(0), &one_core)?;
-    routing(scale);
-    acl(scale);
-    report(
-        "through gRPC, with the switch on that core",
-        "misses",
-        || misses(200_000 / scale),
-    );
+    let only = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with('-'));
+    let parts = [
+        ("routing", routing as fn(usize)),
+        ("growth", growth),
+        ("acl", acl),
+        ("grpc", grpc),
+    ];
+    for (name, run) in parts {
+        if only.as_ref().is_none_or(|only| only == name) {
+            run(scale);
+        }
+    }
     Ok(())
 }

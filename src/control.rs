@@ -6,12 +6,14 @@ use std::time::Duration;
 
 use anyhow::Context;
 use pipewright::runtime::maple::{self, Error, Options, Script, Target};
-use pipewright::runtime::p4runtime::{Address, Tls};
+use pipewright::runtime::p4runtime::Address;
 use pipewright::runtime::placement;
 use pipewright::runtime::topology::Topology;
 use tokio::runtime::Runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
+
+use crate::ctl::TlsArgs;
 
 /// Run a policy against switches that are running
 #[derive(clap::Args)]
@@ -42,15 +44,8 @@ pub(crate) struct Args {
     /// The most rules in each table of a generated program
     #[arg(long, value_name = "N", default_value_t = Options::default().table_size, value_parser = clap::value_parser!(u32).range(1..))]
     table_size: u32,
-    /// Use TLS, and trust switches whose certificates this authority has signed
-    #[arg(long, value_name = "PEM")]
-    tls_ca: Option<PathBuf>,
-    /// The certificate that switches are shown
-    #[arg(long, value_name = "PEM", requires_all = ["tls_key", "tls_ca"])]
-    tls_cert: Option<PathBuf>,
-    /// Its private key
-    #[arg(long, value_name = "PEM", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
+    #[command(flatten)]
+    tls: TlsArgs,
 }
 
 fn parse_switch(text: &str) -> Result<(Option<String>, Address), String> {
@@ -91,11 +86,7 @@ impl Args {
         options.miss_rate = self.miss_rate;
         options.miss_queue = self.miss_queue as usize;
         options.table_size = self.table_size;
-        if self.tls_ca.is_some() {
-            let tls = options.tls.insert(Tls::default());
-            [tls.authority, tls.certificate, tls.key] =
-                [&self.tls_ca, &self.tls_cert, &self.tls_key].map(Clone::clone);
-        }
+        options.tls = self.tls.settings();
         Ok(options)
     }
 }

@@ -1,8 +1,8 @@
 //! Sends numbered datagrams to a multicast group, or joins one and reports what arrives.
 //!
 //! ```text
-//! stream send GROUP OWN_ADDRESS SECONDS
-//! stream receive GROUP OWN_ADDRESS SECONDS
+//! stream send GROUP SECONDS
+//! stream receive GROUP SECONDS
 //! ```
 
 use std::io::{self, Write};
@@ -16,20 +16,19 @@ const INTERVAL: Duration = Duration::from_millis(2);
 
 fn main() -> anyhow::Result<()> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let [role, group, own, seconds] = &arguments[..] else {
-        bail!("usage: stream send|receive GROUP OWN_ADDRESS SECONDS");
+    let [role, group, seconds] = &arguments[..] else {
+        bail!("usage: stream send|receive GROUP SECONDS");
     };
     let end = Instant::now() + Duration::try_from_secs_f64(seconds.parse()?)?;
     match &**role {
-        "send" => send(group.parse()?, own.parse()?, end),
-        "receive" => receive(group.parse()?, own.parse()?, end),
+        "send" => send(group.parse()?, end),
+        "receive" => receive(group.parse()?, end),
         _ => bail!("the role is `send` or `receive`"),
     }
 }
 
-fn send(group: Ipv4Addr, own: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
-    // Binding to the interface's address picks it for multicast, with no need for a route.
-    let socket = UdpSocket::bind((own, 0))?;
+fn send(group: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
+    let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?;
     let mut sent = 0u64;
     while Instant::now() < end {
         socket.send_to(&sent.to_be_bytes(), (group, PORT))?;
@@ -39,9 +38,9 @@ fn send(group: Ipv4Addr, own: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
     Ok(writeln!(io::stdout(), "sent {sent}")?)
 }
 
-fn receive(group: Ipv4Addr, own: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
+fn receive(group: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
     let socket = UdpSocket::bind((group, PORT))?;
-    socket.join_multicast_v4(&group, &own)?;
+    socket.join_multicast_v4(&group, &Ipv4Addr::UNSPECIFIED)?;
     socket.set_read_timeout(Some(Duration::from_millis(100)))?;
     let (mut received, mut lost, mut longest) = (0, 0, Duration::ZERO);
     let mut last = None;

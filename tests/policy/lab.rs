@@ -133,12 +133,8 @@ fn routing_follows_failures_repairs_and_restarts() {
 #[test]
 fn a_stream_reaches_the_members_only_and_outlives_a_link() {
     let (stream, mut lab) = (tool("stream"), Lab::example("multicast"));
-    let stream = |role, host, seconds| {
-        format!(
-            "h{host} {} {role} 224.1.1.1 10.0.0.{host} {seconds}",
-            stream.display()
-        )
-    };
+    let stream =
+        |role, host, seconds| format!("h{host} {} {role} 224.1.1.1 {seconds}", stream.display());
     lab.run(&(stream("send", 1, 120) + " &"));
     lab.await_output("policy rules s1", "224.1.1.1 and not igmp  =>  drop");
     lab.run(&(stream("receive", 2, 120) + " &"));

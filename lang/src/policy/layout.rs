@@ -45,6 +45,12 @@ impl Scanner<'_> {
         self.rest().split('\n').next().unwrap_or_default()
     }
 
+    /// Whether only blanks follow the next character on its line.
+    fn continues(&self) -> bool {
+        let after = self.rest()[1..].trim_start_matches([' ', '\t']);
+        after.is_empty() || after.starts_with('\n')
+    }
+
     fn indentation(&mut self) -> usize {
         let mut indent = 0;
         loop {
@@ -76,7 +82,7 @@ impl Scanner<'_> {
                 {
                     (length, is_blank) = (self.rest_of_line().len(), true);
                 }
-                '\\' if self.rest_of_line().trim_end() == "\\" => {
+                '\\' if self.continues() => {
                     length = (self.rest_of_line().len() + 1).min(self.rest().len());
                     is_blank = true;
                 }

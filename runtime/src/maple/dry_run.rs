@@ -43,9 +43,7 @@ impl DryRun {
         cabling
             .keys()
             .for_each(|&place| engine.set_port(place, true));
-        for (near, far) in cabling {
-            far.into_iter().for_each(|far| engine.link(near, far));
-        }
+        answer_probes(&mut engine);
         engine.assume_residents();
         let last_tick = Instant::now();
         Ok(Self { engine, last_tick })
@@ -95,6 +93,7 @@ impl DryRun {
             engine.now = engine.now.max(Instant::now());
             if engine.now >= self.last_tick + TICK {
                 self.last_tick = engine.now;
+                answer_probes(engine);
                 engine.tick();
             }
             while let Some((switch, lane)) = engine.outbox.stirred.pop() {
@@ -118,6 +117,17 @@ impl DryRun {
     /// What it has done so far.
     pub fn statistics(&self) -> Statistics {
         self.engine.statistics()
+    }
+}
+
+/// Does what the probes that cross the listed links would, without which those would time out.
+fn answer_probes(engine: &mut Engine) {
+    let cabling = engine.roster().cabling.iter();
+    let links: Vec<_> = cabling
+        .filter_map(|(&near, &far)| Some((near, far?)))
+        .collect();
+    for (near, far) in links {
+        engine.link(near, far);
     }
 }
 

@@ -14,7 +14,7 @@ use rustc_hash::FxHashMap;
 
 use super::headers::Edit;
 use super::network::Switch;
-use super::route::Itinerary;
+use super::route::{Itinerary, Walk};
 
 /// Names a hop of one switch.
 pub(super) type Label = u16;
@@ -58,6 +58,8 @@ struct Held {
 struct Hops {
     labels: FxHashMap<Hop, Label>,
     held: FxHashMap<Label, Held>,
+    /// The routes from here that have been laid. Most misses need one of them again.
+    walks: FxHashMap<Walk, Label>,
     /// Labels are given out in turn, so that a stray packet's is not soon another route's.
     last: Label,
 }
@@ -160,7 +162,21 @@ impl Paths {
         Ok(label)
     }
 
-    fn hold(&mut self, switch: Switch, label: Label) {
+    /// The label that a walk has been given. Its hops are written, or are already being waited for.
+    pub(super) fn recall(&self, start: Switch, walk: Walk) -> Option<Label> {
+        self.switches[start.index()].walks.get(&walk).copied()
+    }
+
+    pub(super) fn remember(&mut self, start: Switch, walk: Walk, label: Label) {
+        self.switches[start.index()].walks.insert(walk, label);
+    }
+
+    /// For when a port may lead somewhere else.
+    pub(super) fn forget_walks(&mut self) {
+        self.switches.iter_mut().for_each(|hops| hops.walks.clear());
+    }
+
+    pub(super) fn hold(&mut self, switch: Switch, label: Label) {
         if let Some(held) = self.switches[switch.index()].held.get_mut(&label) {
             held.users += 1;
         }
@@ -189,6 +205,7 @@ impl Paths {
                 && let Some(Held { hop, .. }) = hops.held.remove(&label)
             {
                 hops.labels.remove(&hop);
+                hops.walks.clear();
                 for (next, label) in hop.exits.iter().filter_map(|exit| exit.next) {
                     self.release(next, label, now);
                 }

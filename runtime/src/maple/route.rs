@@ -111,6 +111,23 @@ impl Route {
         Self(stretches.collect())
     }
 
+    /// Its ports, if it is a short way from `start` to one host port, with no branch.
+    pub(super) fn as_walk(&self, start: Switch) -> Option<Walk> {
+        let mut ports = [Port::MAX; 8];
+        let mut here = Some((start, 0));
+        for (port, stretch) in ports.get_mut(..self.0.len())?.iter_mut().zip(&self.0) {
+            if here != Some((stretch.edge.switch, stretch.leg)) {
+                return None;
+            }
+            *port = stretch.edge.port;
+            here = stretch
+                .edge
+                .far_end()
+                .map(|(next, _)| (next, stretch.next_leg));
+        }
+        (self.0.last()?.edge.peer == Peer::Hosts).then_some(Walk(ports))
+    }
+
     /// Checks that the route is a tree of real links from `start` to hosts.
     pub(super) fn into_itinerary(
         self,
@@ -197,6 +214,10 @@ impl BitOr for Route {
         self
     }
 }
+
+/// The ports of a route that has no branch. While no link changes, they and its start identify it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Walk([Port; 8]);
 
 /// A checked route, as what each switch on it does.
 #[derive(Debug)]

@@ -5,7 +5,6 @@
 
 use std::sync::Arc;
 
-use pipewright_lang::ir::MatchKind;
 use rustc_hash::FxHashSet;
 
 use super::cube::{Atom, Cube, Values};
@@ -59,10 +58,8 @@ impl<'a> Tracer<'a> {
             inquiry: None,
         };
         // An entry has a value for each exact key, whether the policy looks at it or not.
-        for (index, key) in view.keys.iter().enumerate() {
-            if key.kind == MatchKind::Exact {
-                tracer.read(index);
-            }
+        for &key in &view.exact {
+            tracer.read(key);
         }
         tracer
     }
@@ -112,7 +109,14 @@ impl<'a> Tracer<'a> {
         }
         self.tests_left -= 1;
         // Keys are in the order of their stages.
-        self.reach(atoms.iter().map(|atom| atom.key).max().unwrap_or(0));
+        if self
+            .view
+            .keys
+            .last()
+            .is_some_and(|last| last.stage > self.stage)
+        {
+            self.reach(atoms.iter().map(|atom| atom.key).max().unwrap_or(0));
+        }
         let passed = atoms
             .iter()
             .all(|atom| atom.values.contains(self.values[atom.key]));

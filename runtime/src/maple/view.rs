@@ -29,6 +29,8 @@ pub(super) struct Key {
     /// The key that says whether this one's header is there.
     pub(super) presence: Option<usize>,
     pub(super) notation: Notation,
+    /// What each value stands for, if it is no number to the policy's author.
+    pub(super) meanings: Vec<String>,
 }
 
 impl Key {
@@ -40,6 +42,7 @@ impl Key {
             kind,
             stage: 0,
             presence: None,
+            meanings: Vec::new(),
         }
     }
 
@@ -104,13 +107,22 @@ impl Key {
         (values.bounds(self.width) != Some((0, ones(self.width)))).then_some(values)
     }
 
+    pub(super) fn spell(&self, value: u128) -> String {
+        let meaning = usize::try_from(value)
+            .ok()
+            .and_then(|at| self.meanings.get(at));
+        meaning
+            .cloned()
+            .unwrap_or_else(|| Value::spelt(value, self.notation).to_string())
+    }
+
     pub(super) fn describe(&self, values: Values) -> String {
         let name = &self.name;
         match (values, values.bounds(self.width), name.strip_suffix(VALID)) {
             (_, Some((1, 1)), Some(header)) => header.to_owned(),
             (_, Some((0, 0)), Some(header)) => format!("not {header}"),
             (_, Some((low, high)), _) if low == high => {
-                format!("{name} == {}", Value::spelt(low, self.notation))
+                format!("{name} == {}", self.spell(low))
             }
             (_, Some((low, high)), _) => {
                 format!("{name} in {}", Value::range(low, high, self.notation))
@@ -159,6 +171,8 @@ pub(super) struct View {
     pub(super) keys: Vec<Key>,
     /// Whether entries have priorities. If not, the longest prefix wins.
     pub(super) has_priorities: bool,
+    /// The keys of the kind `exact`.
+    pub(super) exact: Vec<usize>,
     names: FxHashMap<String, Option<usize>>,
 }
 
@@ -189,6 +203,9 @@ impl View {
         };
         Self {
             id: VIEWS.fetch_add(1, Ordering::Relaxed),
+            exact: (0..keys.len())
+                .filter(|&key| keys[key].kind == MatchKind::Exact)
+                .collect(),
             keys,
             has_priorities,
             names: names

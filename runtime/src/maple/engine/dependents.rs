@@ -27,21 +27,46 @@ impl Dependent {
 #[derive(Default)]
 pub(super) struct Dependents {
     fabric: FxHashMap<FabricQuery, Vec<Dependent>>,
+    /// The commonest queries, under keys small enough to stay in the processor's cache.
+    hosts: FxHashMap<u64, Vec<Dependent>>,
     others: FxHashMap<Query, Vec<Dependent>>,
     removals: usize,
 }
 
+fn host_key(query: &Query) -> Option<u64> {
+    match *query {
+        Query::Residence(host) => Some(host.mac() as u64),
+        Query::Owner(ip) => Some(1 << 48 | u64::from(ip.to_bits())),
+        _ => None,
+    }
+}
+
 impl Dependents {
     pub(super) fn add(&mut self, queries: Vec<Query>, dependent: Dependent) {
+        // A repeat does no harm, and looking for one costs a cache miss.
+        let may_repeat_often = queries.len() > 8;
         for query in queries {
-            let list = match query {
-                Query::Fabric(query) => self.fabric.entry(query).or_default(),
-                query => self.others.entry(query).or_default(),
+            let list = match (host_key(&query), query) {
+                (Some(key), _) => self.hosts.entry(key).or_default(),
+                (_, Query::Fabric(query)) => self.fabric.entry(query).or_default(),
+                (_, query) => self.others.entry(query).or_default(),
             };
-            if list.last() != Some(&dependent) {
+            if !may_repeat_often || list.last() != Some(&dependent) {
                 list.push(dependent);
             }
         }
+    }
+
+    fn of(&self, query: &Query) -> &[Dependent] {
+        let list =
+            host_key(query).map_or_else(|| self.others.get(query), |key| self.hosts.get(&key));
+        list.map_or(&[], Vec::as_slice)
+    }
+
+    fn take(&mut self, query: &Query) -> Vec<Dependent> {
+        let list = host_key(query)
+            .map_or_else(|| self.others.remove(query), |key| self.hosts.remove(&key));
+        list.unwrap_or_default()
     }
 
     pub(super) fn note_removal(&mut self) {
@@ -54,6 +79,7 @@ impl Dependents {
             !list.is_empty()
         };
         self.fabric.retain(|_, list| sift(list));
+        self.hosts.retain(|_, list| sift(list));
         self.others.retain(|_, list| sift(list));
     }
 }
@@ -69,7 +95,7 @@ impl Engine {
     }
 
     pub(super) fn is_relied_on(&self, query: &Query) -> bool {
-        let mut dependents = self.dependents.others.get(query).into_iter().flatten();
+        let mut dependents = self.dependents.of(query).iter();
         dependents.any(|dependent| dependent.exists(&self.datapaths))
     }
 
@@ -93,12 +119,15 @@ impl Engine {
     /// Removes the leaves that relied on an answer which has just changed.
     pub(super) fn invalidate(&mut self, query: &Query) {
         self.world.version += 1;
-        let dependents = self.dependents.others.remove(query);
-        self.remove_all(dependents.unwrap_or_default());
+        let dependents = self.dependents.take(query);
+        self.remove_all(dependents);
     }
 
     pub(super) fn change_fabric(&mut self, change: impl FnOnce(&mut Fabric)) {
         self.world.version += 1;
+        if let Some(routing) = &mut self.routing {
+            routing.paths.forget_walks();
+        }
         let before = self.world.fabric.clone();
         change(&mut self.world.fabric);
         let outdated = self

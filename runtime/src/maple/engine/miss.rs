@@ -17,7 +17,8 @@ use super::outbox::RouteLedger;
 use crate::maple::headers::{Generated, RESUME_PORT};
 use crate::maple::network::Switch;
 use crate::maple::packet::{Asker, Notes};
-use crate::maple::route::Itinerary;
+use crate::maple::paths::Label;
+use crate::maple::route::{Itinerary, Walk};
 use crate::maple::trace::Tracer;
 use crate::maple::tree::Inserted;
 use crate::maple::{Decision, Fault, Packet};
@@ -41,7 +42,19 @@ pub(in crate::maple) struct Arrival {
 
 enum Verdict {
     Call(Answer),
-    Route(Itinerary),
+    Route(Way),
+}
+
+enum Way {
+    /// A route that has been laid before.
+    Known(Label),
+    New(Itinerary, Option<Walk>),
+}
+
+impl Way {
+    fn is_drop(&self) -> bool {
+        matches!(self, Self::New(itinerary, _) if itinerary.visits.is_empty())
+    }
 }
 
 /// One run of the policy.
@@ -105,7 +118,7 @@ impl Engine {
             .logic
             .decide(binding, &mut packet)
             .and_then(|(decision, span)| {
-                let verdict = self.verdict(switch, binding, decision);
+                let verdict = self.verdict(switch, binding, decision, packet.is_changed());
                 verdict.map_err(|fault| span.into_iter().fold(fault, Fault::at))
             });
         Some(Evaluation {
@@ -121,12 +134,21 @@ impl Engine {
         switch: Switch,
         binding: &Binding,
         decision: Decision,
+        has_edits: bool,
     ) -> Result<Verdict, Fault> {
         match (decision, self.routing.is_some()) {
             (Decision::Route(route), true) => {
+                let walk = route.as_walk(switch).filter(|_| !has_edits);
+                let recall = |walk| self.routing.as_ref()?.paths.recall(switch, walk);
+                if let Some(label) = walk.and_then(recall) {
+                    return Ok(Verdict::Route(Way::Known(label)));
+                }
                 let itinerary =
                     route.into_itinerary(switch, &self.world.fabric, &self.world.roster);
-                itinerary.map(Verdict::Route).map_err(Fault::unplaced)
+                Ok(Verdict::Route(Way::New(
+                    itinerary.map_err(Fault::unplaced)?,
+                    walk,
+                )))
             }
             (Decision::Action(name, args), false) => binding.call(&name, args).map(Verdict::Call),
             (Decision::Route(route), false) if route.is_empty() => {
@@ -181,8 +203,7 @@ impl Engine {
                 .take()
                 .and_then(|(ip, query)| self.seek(ip, query));
             // A packet that the policy has a route for need not wait for the host.
-            let is_routed =
-                matches!(&verdict, Ok(Verdict::Route(route)) if !route.visits.is_empty());
+            let is_routed = matches!(&verdict, Ok(Verdict::Route(way)) if !way.is_drop());
             if let Some(until) = search.filter(|_| !is_routed) {
                 return self.park(switch, arrival, until);
             }
@@ -196,9 +217,7 @@ impl Engine {
                 is_lasting &= !self.change_store(store, key, value);
             }
             let outcome = match verdict {
-                Verdict::Route(itinerary) => {
-                    self.route(switch, &arrival, &itinerary, notes, is_lasting)
-                }
+                Verdict::Route(way) => self.route(switch, &arrival, &way, notes, is_lasting),
                 // A table has no way to treat one packet alone, so it gets the answer that lasts.
                 Verdict::Call(answer) if is_lasting => Ok(self.learn(switch, cache, notes, answer)),
                 Verdict::Call(_) => Ok(false),
@@ -221,33 +240,44 @@ impl Engine {
         &mut self,
         switch: Switch,
         arrival: &Arrival,
-        itinerary: &Itinerary,
+        way: &Way,
         notes: Notes,
         is_lasting: bool,
     ) -> Result<bool, Fault> {
         let Some(routing) = &mut self.routing else {
             return Ok(true);
         };
-        let mut ledger = RouteLedger {
-            outbox: &mut self.outbox,
-            generated: &routing.generated,
-            start: switch,
+        let label = match *way {
+            Way::Known(label) => {
+                routing.paths.hold(switch, label);
+                label
+            }
+            Way::New(ref itinerary, walk) => {
+                let mut ledger = RouteLedger {
+                    outbox: &mut self.outbox,
+                    generated: &routing.generated,
+                    start: switch,
+                };
+                let label =
+                    match routing
+                        .paths
+                        .acquire(itinerary, &notes.edits, &mut ledger, self.now)
+                    {
+                        Ok(label) => label,
+                        Err(full) => return Err(self.free_labels(full)),
+                    };
+                if let Some(walk) = walk {
+                    routing.paths.remember(switch, walk, label);
+                }
+                label
+            }
         };
-        let label = routing
-            .paths
-            .acquire(itinerary, &notes.edits, &mut ledger, self.now);
-        let label = label.map_err(|full| {
-            Fault::unplaced(format!(
-                "65,535 different routes cross {} already",
-                self.world.roster.name(full)
-            ))
-        })?;
         if is_lasting {
             self.learn(switch, 0, notes, Answer::Follow(label));
         } else {
             routing.paths.release(switch, label, self.now);
         }
-        if !itinerary.visits.is_empty() {
+        if !way.is_drop() {
             let frame = Generated::resume(label, arrival.port, &arrival.frame);
             self.counts.dropped += u64::from(!self.outbox.inject(
                 switch,
@@ -256,6 +286,18 @@ impl Engine {
             ));
         }
         Ok(true)
+    }
+
+    /// Evicts the oldest leaf of every switch, since any may hold a label of the one that is `full`.
+    fn free_labels(&mut self, full: Switch) -> Fault {
+        for switch in self.world.roster.switches() {
+            self.counts.evicted += u64::from(self.datapaths[switch.index()].caches[0].tree.evict());
+            self.flush(switch, 0);
+        }
+        let name = self.world.roster.name(full);
+        Fault::unplaced(format!(
+            "65,535 different routes cross {name}; the oldest are being removed"
+        ))
     }
 
     /// Adds a trace to a tree, and says whether that could be done.

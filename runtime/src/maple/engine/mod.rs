@@ -303,6 +303,8 @@ impl Engine {
         {
             self.outbox
                 .delete_hop(&routing.generated, switch, label, &hop);
+            // An evaluation may have recalled this label.
+            self.world.version += 1;
         }
         self.probe_links(is_second);
         self.probe_hosts(is_second);

@@ -184,7 +184,7 @@ impl Outbox {
     }
 
     /// Either way, what was waiting is dropped and counts as done.
-    pub(super) fn set_online(&mut self, switch: Switch, is_online: bool) {
+    pub(in crate::maple) fn set_online(&mut self, switch: Switch, is_online: bool) {
         let lanes = &mut self.switches[switch.index()];
         lanes.is_online = is_online;
         for queue in &mut lanes.queues {
@@ -288,7 +288,13 @@ impl Outbox {
         }
         queue.taken += 1;
         queue.next.delay = delay;
-        Some(std::mem::take(&mut queue.next))
+        // The next batch is likely to be as large.
+        let next = Batch {
+            writes: Vec::with_capacity(queue.next.writes.len().min(1024)),
+            frames: Vec::with_capacity(queue.next.frames.len().min(1024)),
+            ..Batch::default()
+        };
+        Some(std::mem::replace(&mut queue.next, next))
     }
 
     pub(in crate::maple) fn finish(&mut self, switch: Switch, lane: Lane) {

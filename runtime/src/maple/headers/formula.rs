@@ -7,6 +7,11 @@ use crate::maple::cube::ones;
 
 /// `width` bits of `bytes`, from bit `offset` on. They must be there, and be at most 128.
 pub(super) fn extract(bytes: &[u8], offset: u32, width: u32) -> u128 {
+    if let Some(window) = bytes[offset as usize / 8..].first_chunk()
+        && let Some(spare) = (128 - offset % 8).checked_sub(width)
+    {
+        return u128::from_be_bytes(*window).unbounded_shr(spare) & ones(width);
+    }
     let end = offset + width;
     let bytes = &bytes[offset as usize / 8..end.div_ceil(8) as usize];
     let Some((&last, before)) = bytes.split_last() else {
@@ -33,7 +38,25 @@ enum Kind {
     Not(Box<Formula>),
     /// The operand shifted right by this much, and cut or widened.
     Slice(Box<Formula>, u32),
-    Binary(&'static str, Box<[Formula; 2]>),
+    Binary(BinaryOp, Box<[Formula; 2]>),
+}
+
+/// How P4 spells an operator, if a formula can have it.
+fn spelling(op: BinaryOp) -> Option<&'static str> {
+    Some(match op {
+        BinaryOp::Add => "+",
+        BinaryOp::Sub => "-",
+        BinaryOp::Mul => "*",
+        BinaryOp::And => "&",
+        BinaryOp::Or => "|",
+        BinaryOp::Xor => "^",
+        BinaryOp::Shl => "<<",
+        BinaryOp::Shr => ">>",
+        BinaryOp::Concat => "++",
+        BinaryOp::Eq => "==",
+        BinaryOp::Lt => "<",
+        _ => return None,
+    })
 }
 
 impl Formula {
@@ -52,22 +75,8 @@ impl Formula {
             ExprKind::Unary(UnaryOp::Not, operand) => Kind::Not(of(operand)?.into()),
             ExprKind::Unary(UnaryOp::ZeroExtend, operand) => Kind::Slice(of(operand)?.into(), 0),
             ExprKind::Slice(operand, low) => Kind::Slice(of(operand)?.into(), *low),
-            ExprKind::Binary(op, pair) => {
-                let operator = match op {
-                    BinaryOp::Add => "+",
-                    BinaryOp::Sub => "-",
-                    BinaryOp::Mul => "*",
-                    BinaryOp::And => "&",
-                    BinaryOp::Or => "|",
-                    BinaryOp::Xor => "^",
-                    BinaryOp::Shl => "<<",
-                    BinaryOp::Shr => ">>",
-                    BinaryOp::Concat => "++",
-                    BinaryOp::Eq => "==",
-                    BinaryOp::Lt => "<",
-                    _ => return None,
-                };
-                Kind::Binary(operator, Box::new([of(&pair[0])?, of(&pair[1])?]))
+            ExprKind::Binary(op, pair) if spelling(*op).is_some() => {
+                Kind::Binary(*op, Box::new([of(&pair[0])?, of(&pair[1])?]))
             }
             _ => return None,
         };
@@ -80,7 +89,7 @@ impl Formula {
     pub(super) fn runs(&self) -> Vec<(u32, u32, u32)> {
         match &self.kind {
             &Kind::Bits(offset) => vec![(offset, self.width, 0)],
-            Kind::Binary("++", pair) => {
+            Kind::Binary(BinaryOp::Concat, pair) => {
                 let high = pair[0].runs().into_iter();
                 let high = high.map(|(offset, width, low)| (offset, width, low + pair[1].width));
                 high.chain(pair[1].runs()).collect()
@@ -112,16 +121,16 @@ impl Formula {
                 let (a, b) = (pair[0].evaluate(header), pair[1].evaluate(header));
                 let amount = b.min(128) as u32;
                 match *operator {
-                    "+" => a.wrapping_add(b),
-                    "-" => a.wrapping_sub(b),
-                    "*" => a.wrapping_mul(b),
-                    "&" => a & b,
-                    "|" => a | b,
-                    "^" => a ^ b,
-                    "<<" => a.unbounded_shl(amount),
-                    ">>" => a.unbounded_shr(amount),
-                    "++" => a << pair[1].width | b,
-                    "==" => (a == b).into(),
+                    BinaryOp::Add => a.wrapping_add(b),
+                    BinaryOp::Sub => a.wrapping_sub(b),
+                    BinaryOp::Mul => a.wrapping_mul(b),
+                    BinaryOp::And => a & b,
+                    BinaryOp::Or => a | b,
+                    BinaryOp::Xor => a ^ b,
+                    BinaryOp::Shl => a.unbounded_shl(amount),
+                    BinaryOp::Shr => a.unbounded_shr(amount),
+                    BinaryOp::Concat => a << pair[1].width | b,
+                    BinaryOp::Eq => (a == b).into(),
                     _ => (a < b).into(),
                 }
             }
@@ -140,13 +149,14 @@ impl Formula {
             Kind::Slice(operand, low) => {
                 format!("((bit<{width}>)({} >> {low}))", operand.to_p4(bits))
             }
-            Kind::Binary(operator, pair) => {
+            Kind::Binary(op, pair) => {
+                let operator = spelling(*op).unwrap_or_default();
                 let text = format!(
                     "({} {operator} {})",
                     pair[0].to_p4(bits),
                     pair[1].to_p4(bits)
                 );
-                if matches!(*operator, "==" | "<") {
+                if matches!(op, BinaryOp::Eq | BinaryOp::Lt) {
                     format!("((bit<1>){text})")
                 } else {
                     text
@@ -162,7 +172,8 @@ mod tests {
     fn bits_come_from_any_offset() {
         let bytes: Vec<u8> = (1..=17).map(|n| n * 15).collect();
         let bit = |at: u32| u128::from(bytes[at as usize / 8] >> (7 - at % 8) & 1);
-        for (offset, width) in (0..8).flat_map(|offset| (0..=128).map(move |width| (offset, width)))
+        for (offset, width) in
+            (0..24).flat_map(|offset| (0..=128.min(136 - offset)).map(move |width| (offset, width)))
         {
             let want = (offset..offset + width).fold(0, |value, at| value << 1 | bit(at));
             assert_eq!(

@@ -61,6 +61,11 @@ impl Layer {
 
     /// The layer that follows `header`.
     pub(super) fn next(&self, header: &[u8]) -> Option<usize> {
+        if let [selector] = &self.selectors[..] {
+            let value = selector.evaluate(header);
+            let matches = |case: &&Case| value & case.patterns[0].1 == case.patterns[0].0;
+            return self.cases.iter().find(matches)?.next;
+        }
         let matches = |case: &&Case| {
             let mut pairs = case.patterns.iter().zip(&self.selectors);
             pairs.all(|(&(value, mask), selector)| selector.evaluate(header) & mask == value)

@@ -166,6 +166,10 @@ impl Layout {
                     .iter()
                     .position(|&other| other == Source::Valid(layer));
             }
+            if matches!(source, Source::Next(_)) {
+                let later = self.layers[1..].iter().map(|layer| layer.name.clone());
+                key.meanings = ["None".to_owned()].into_iter().chain(later).collect();
+            }
             keys.push(key);
         }
         (self.view, self.sources) = (Arc::new(View::new(keys, true)), sources);

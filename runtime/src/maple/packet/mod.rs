@@ -96,6 +96,10 @@ impl<'a> Packet<'a> {
         self.tracer.inquiry.as_deref_mut()
     }
 
+    pub(super) fn is_changed(&self) -> bool {
+        !self.notes.edits.is_empty()
+    }
+
     pub(super) fn view(&self) -> &'a View {
         self.tracer.view
     }

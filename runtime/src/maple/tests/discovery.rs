@@ -264,6 +264,11 @@ fn a_policy_in_rust_has_the_same_powers() {
         }
     }
     assert_eq!(network.command("maps"), "seen\n  \"hello\" = 3\n");
+    assert!(
+        network
+            .command("rules s1")
+            .contains("ethernet.$next$ == ipv4")
+    );
     assert_eq!(network.send(1, &to_port(13)), []);
     assert_eq!(network.engine.last_fault(), Some("the policy panicked"));
     network.send(1, &ethernet(1, mac(2), 0x8100, &[0, 1, 0x88, 0xb5]));

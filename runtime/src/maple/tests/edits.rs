@@ -1,7 +1,11 @@
 //! Policies that change packets. Each frame is compared with one built whole, checksums and all.
 
+use std::time::Duration;
+
 use super::network::{Network, example, script};
 use super::packets::*;
+use crate::maple::engine::{Arrival, Engine};
+use crate::maple::network::Switch;
 
 /// Asserts what h2 gets for a frame from h1, both when the engine sends it on and when a rule does.
 fn assert_becomes(network: &mut Network, frame: &[u8], want: &[u8]) {
@@ -119,4 +123,44 @@ fn only_a_changed_packet_goes_back_out_of_its_port() {
             [(1, ethernet(2, mac(1), 0x800, &echo.bytes()))]
         );
     }
+}
+
+#[test]
+fn a_switch_that_runs_out_of_labels_evicts_until_it_has_some() {
+    let policy = "def on_packet(pkt):
+  pkt.ethernet.src = pkt.ethernet.dst
+  return route([edge(pkt.ingress_switch, 1)])";
+    let mut engine = Network::diamond(script(&format!(
+        "headers {:?}\n{policy}",
+        example("sdnp/headers.p4")
+    )))
+    .engine;
+    // Nothing is written to a switch that is out of reach, which keeps this quick.
+    engine.outbox.set_online(Switch(0), false);
+    let table = engine.asking_tables(Switch(0))[0];
+    let send = |engine: &mut Engine, flow: u32| {
+        let [a, b, c, d] = flow.to_be_bytes();
+        let (miss, frame) = (
+            Some((table, Vec::new())),
+            ethernet(1, [2, 0, a, b, c, d], 0x88b5, &[]),
+        );
+        engine.commit(
+            Switch(0),
+            Arrival {
+                miss,
+                port: 1,
+                frame,
+            },
+            None,
+        );
+    };
+    (0..=u16::MAX).for_each(|flow| send(&mut engine, flow.into()));
+    assert_eq!((engine.counts.faults, engine.counts.evicted), (1, 1));
+    engine.now += Duration::from_secs(3);
+    engine.tick();
+    send(&mut engine, u16::MAX.into());
+    assert_eq!(
+        (engine.counts.faults, engine.statistics().leaves),
+        (1, u16::MAX.into())
+    );
 }

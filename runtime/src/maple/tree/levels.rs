@@ -45,7 +45,9 @@ impl<A: Clone + PartialEq> Tree<A> {
         while let Some(test) = pending.pop_front() {
             waiting.remove(&test);
             let level = self.nodes[test].level + 1;
-            let enclosing = self.ascent(test).find(|&(_, branch)| branch == Branch::Yes);
+            let enclosing = self
+                .narrowings(test)
+                .find(|&(_, branch)| branch == Branch::Yes);
             // What is under a new test was ranked after it.
             let shadowed = if new.contains(&test) {
                 Vec::new()

@@ -53,6 +53,8 @@ type Position = Option<(NodeId, Branch)>;
 
 struct Node<A> {
     position: Position,
+    /// The first of the tests that it has failed in a row, or else itself.
+    head: NodeId,
     /// How far down its rule ranks; see [`levels`].
     level: u32,
     kind: Kind<A>,

@@ -43,8 +43,13 @@ impl<A: Clone + PartialEq> Tree<A> {
         if let Kind::Goto { table, .. } = kind {
             self.gotos.insert(table.state, id);
         }
+        let head = match position {
+            Some((test, Branch::No)) => self.nodes[test].head,
+            _ => id,
+        };
         let node = Node {
             position,
+            head,
             level: 0,
             kind,
         };
@@ -89,7 +94,7 @@ impl<A: Clone + PartialEq> Tree<A> {
     }
 
     /// The nodes above `node` in its table, and then the table's goto, each with the branch taken.
-    pub(super) fn ascent(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Branch)> {
+    fn ascent(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Branch)> {
         std::iter::successors(self.nodes[node].position, |&(parent, branch)| {
             self.nodes[parent]
                 .position
@@ -97,10 +102,18 @@ impl<A: Clone + PartialEq> Tree<A> {
         })
     }
 
+    /// The ascent without the tests that failed, which it takes no time to pass.
+    pub(super) fn narrowings(&self, node: NodeId) -> impl Iterator<Item = (NodeId, Branch)> {
+        let above = |node: NodeId| self.nodes[self.nodes[node].head].position;
+        std::iter::successors(above(node), move |&(parent, branch)| {
+            above(parent).filter(|_| branch != Branch::Onward)
+        })
+    }
+
     /// The table of a node, and the packets that its way there admits.
     pub(super) fn context(&self, node: NodeId) -> (Table, Cube) {
         let (mut found, mut cube) = (Table::default(), Cube::default());
-        for (parent, branch) in self.ascent(node) {
+        for (parent, branch) in self.narrowings(node) {
             match (&self.nodes[parent].kind, branch) {
                 (&Kind::Value { key, .. }, Branch::Value(value)) => {
                     let values = self.view.keys[key].exactly(value);
@@ -124,9 +137,7 @@ impl<A: Clone + PartialEq> Tree<A> {
 
     /// The test whose whole true side `terminal` covers.
     pub(super) fn covered_by(&self, terminal: NodeId) -> Option<NodeId> {
-        let (parent, branch) = self
-            .ascent(terminal)
-            .find(|&(_, branch)| branch != Branch::No)?;
+        let (parent, branch) = self.narrowings(terminal).next()?;
         (branch == Branch::Yes).then_some(parent)
     }
 

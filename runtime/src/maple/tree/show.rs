@@ -1,7 +1,6 @@
 //! A tree as text, and as a graph.
 
 use super::{Branch, Kind, NodeId, Tree};
-use crate::maple::value::Value;
 
 /// One node of a tree, in an order that puts every node before its children.
 pub(in crate::maple) struct Line {
@@ -58,9 +57,7 @@ impl<A: Clone + PartialEq> Tree<A> {
 
     fn spell(&self, parent: &Kind<A>, branch: Branch) -> String {
         match (parent, branch) {
-            (Kind::Value { key, .. }, Branch::Value(value)) => {
-                Value::spelt(value, self.view.keys[*key].notation).to_string()
-            }
+            (Kind::Value { key, .. }, Branch::Value(value)) => self.view.keys[*key].spell(value),
             (_, Branch::Yes) => "yes".to_owned(),
             (_, Branch::No) => "no".to_owned(),
             _ => String::new(),
