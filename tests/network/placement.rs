@@ -5,10 +5,13 @@ use std::fs;
 use std::io::ErrorKind;
 use std::net::TcpStream;
 
+use pipewright::runtime::maple::{Options, Script, Target};
+use pipewright::runtime::placement::Controller;
+use pipewright::runtime::topology::Topology;
 use serde_json::{Value, json};
 
 use crate::lab::{ALL_ANSWERED, lab};
-use crate::rig::{PATIENCE, finish, pipewright};
+use crate::rig::{PATIENCE, eventually, finish, pipewright};
 
 /// Names this program, and a port for it to knock on.
 const TESTS: &str = "PIPEWRIGHT_TESTS";
@@ -173,6 +176,52 @@ fn both_examples_answer_pings_and_come_back_after_a_restart() {
         assert_eq!(out.matches(ALL_ANSWERED).count(), 2, "{out}");
         assert!(out.contains("from h1, entering at"), "{out}");
     }
+}
+
+#[test]
+fn a_standby_takes_over_and_the_switches_outlast_both_controllers() {
+    if std::env::var_os(TESTS).is_none() {
+        let mut topology = example("waypoint");
+        topology["policy"] = Value::Null;
+        let again = format!(
+            "sh \"${TESTS}\" --exact placement::a_standby_takes_over_and_the_switches_outlast_both_controllers"
+        );
+        let [(output, _)] = steps(&topology, [&format!("{again}; pingall")]);
+        return assert!(
+            output.contains("1 passed") && output.contains(ALL_ANSWERED),
+            "{output}"
+        );
+    }
+    let start = || {
+        let topology = Topology::read("examples/waypoint/topology.json".as_ref()).unwrap();
+        let script = Script::open(topology.policy.as_ref().unwrap()).unwrap();
+        let mut options = Options::default();
+        let targets = topology
+            .switches
+            .iter()
+            .map(|switch| Target::new(&switch.name, switch.address()));
+        options.switches.extend(targets);
+        options.topology = Some(topology);
+        Controller::start(script, options).unwrap()
+    };
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let _inside = runtime.enter();
+    let is_standby = |controller: &Controller| {
+        runtime.block_on(controller.settle()).unwrap();
+        controller.is_standby()
+    };
+    let first = start();
+    assert!(!is_standby(&first));
+    let second = start();
+    assert!(is_standby(&second));
+    drop(first);
+    eventually(|| !is_standby(&second));
+    assert!(
+        runtime
+            .block_on(second.execute("stats"))
+            .unwrap()
+            .contains("placements: 1")
+    );
 }
 
 #[test]

@@ -534,13 +534,15 @@ impl<'a> Checker<'a> {
         }
     }
 
-    /// Reads a bare word as a text, so that `middlebox(fw, stateless)` needs no quotes.
+    /// Reads a bare word as a text, so that `fw = middlebox(fw, stateless)` needs no quotes.
     fn quote(&self, expr: &mut Expr) {
+        let is_word = |name: &Name| match self.meaning(&name.text) {
+            Meaning::Unknown | Meaning::Node(_) => true,
+            Meaning::Global(id) => self.context == Context::Before(id),
+            _ => false,
+        };
         if let ExprKind::Name(name) = &expr.kind
-            && matches!(
-                self.meaning(&name.text),
-                Meaning::Unknown | Meaning::Node(_)
-            )
+            && is_word(name)
         {
             expr.kind = ExprKind::Literal(Literal::Text(name.text.clone()));
         }

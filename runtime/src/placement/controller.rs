@@ -106,7 +106,6 @@ impl Controller {
         let explorer = Explorer::new(script, &topology, options.headers.as_deref())?;
         let topology = Arc::new(topology);
         let placement = Arc::new(Placement::of(&explorer, Arc::clone(&topology))?);
-        placement.parts()?;
         for fault in placement.faults() {
             tracing::warn!("{fault}; such packets are dropped");
         }

@@ -14,6 +14,7 @@
 //! Comparing the positions themselves, the sums of p · x(d, p), allows the same placements. It
 //! also allows many more fractional ones, which a solver must then rule out by branching.
 
+use std::ops::Range;
 use std::time::Instant;
 
 use good_lp::solvers::{SolutionStatus, WithTimeLimit};
@@ -34,23 +35,23 @@ struct Model<'a> {
     loads: Vec<[Expression; 2]>,
 }
 
-/// The placement whose largest load of one kind is least, among those where it is within `ceiling`.
+/// The placement whose largest load of one kind is least. One below `loads` is as good as the
+/// start of `loads`, and one above is of no use.
 pub(super) fn minimise(
     problem: &Problem,
     kind: usize,
-    ceiling: Option<u64>,
+    loads: Range<u64>,
     deadline: Instant,
 ) -> Outcome {
-    let mut model = Model::new(problem);
-    let weights = problem.tasks.iter().map(|task| task.weight[kind]);
-    let floor = weights.clone().max().unwrap_or(0);
-    let ceiling = ceiling
-        .unwrap_or_else(|| weights.sum())
-        .min(i32::MAX as u64);
-    if floor > ceiling {
+    if loads.is_empty() {
         return Outcome::Infeasible;
     }
-    let largest = variable().integer().min(floor as f64).max(ceiling as f64);
+    let mut model = Model::new(problem);
+    let ceiling = (loads.end - 1).min(i32::MAX as u64);
+    let largest = variable()
+        .integer()
+        .min(loads.start as f64)
+        .max(ceiling as f64);
     let largest = model.variables.add(largest);
     let bounds = model
         .loads

@@ -99,6 +99,8 @@ impl Placement {
             solving_time: Duration::ZERO,
         };
         placement.solve()?;
+        // A switch that would run out of labels is better found now than half-way through.
+        placement.parts()?;
         Ok(placement)
     }
 

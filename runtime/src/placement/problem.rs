@@ -68,31 +68,88 @@ impl Problem {
 
     /// Makes the largest load of one kind as small as it can be.
     ///
-    /// A quick placement comes first. It is the answer if time runs out, and it leaves the solver
-    /// only the better ones to look through.
+    /// Most statements have a switch to themselves for the asking, and would only multiply the
+    /// solver's branches. So it is given a *core* of them, whose optimum no placement can beat. If
+    /// the rest fit around that, it is the best. Otherwise those that were in each other's way join
+    /// the core. A quick placement is kept at hand, as a bound and in case time runs out.
     pub(super) fn solve(&self, objective: Objective, deadline: Instant) -> Outcome {
         let kind = objective as usize;
-        let quick = self.quick(kind);
-        let ceiling = match quick.as_ref().map(|quick| self.largest_load(quick, kind)) {
-            Some(0) => return Outcome::Best(quick.unwrap_or_default()),
-            load => load.map(|load| load - 1),
-        };
-        match (milp::minimise(self, kind, ceiling, deadline), quick) {
-            (Outcome::Infeasible, Some(quick)) => Outcome::Best(quick),
-            (Outcome::Unknown, Some(quick)) => Outcome::Unproven(quick),
-            (outcome, _) => outcome,
+        let load = |positions: &Vec<usize>| self.largest_load(positions, kind);
+        let mut best = self.quick(kind);
+        let weights = self.tasks.iter().map(|task| task.weight[kind]);
+        let (mut floor, total) = (weights.clone().max().unwrap_or(0), weights.sum::<u64>());
+        let mut core = vec![false; self.tasks.len()];
+        loop {
+            let loads = floor..best.as_ref().map_or(total + 1, load);
+            let relaxed = self.relaxed(&core);
+            let (found, is_optimum) = match milp::minimise(&relaxed, kind, loads, deadline) {
+                Outcome::Infeasible => return best.map_or(Outcome::Infeasible, Outcome::Best),
+                Outcome::Unknown => break,
+                Outcome::Best(found) => (found, true),
+                Outcome::Unproven(found) => (found, false),
+            };
+            let rest = self.pinned(&core, &found);
+            best = best.into_iter().chain(rest.quick(kind)).min_by_key(load);
+            if !is_optimum {
+                break;
+            }
+            floor = floor.max(relaxed.largest_load(&found, kind));
+            match rest.latest_fit(kind, floor) {
+                Ok(positions) => return Outcome::Best(positions),
+                Err(_) if Instant::now() >= deadline => break,
+                Err(crowded) => self.widen(&mut core, &crowded),
+            }
+        }
+        best.map_or(Outcome::Unknown, Outcome::Unproven)
+    }
+
+    /// The problem in which the tasks outside the core weigh nothing and are in nobody's way.
+    fn relaxed(&self, core: &[bool]) -> Self {
+        let mut relaxed = self.clone();
+        for (task, _) in relaxed
+            .tasks
+            .iter_mut()
+            .zip(core)
+            .filter(|(_, is_core)| !**is_core)
+        {
+            (task.earliest, task.weight) = (*task.range().end(), [0; 2]);
+        }
+        relaxed
+    }
+
+    /// The problem in which the core has been placed.
+    fn pinned(&self, core: &[bool], positions: &[usize]) -> Self {
+        let mut pinned = self.clone();
+        for (index, task) in self.tasks.iter().enumerate().rev() {
+            if core[index] {
+                pinned.tasks[index].earliest = positions[index];
+                pinned.tasks[index].switches.truncate(positions[index] + 1);
+            }
+            let earliest = pinned.tasks[index].earliest;
+            for &sequel in &task.sequels {
+                pinned.tasks[sequel].earliest = pinned.tasks[sequel].earliest.max(earliest);
+            }
+        }
+        pinned
+    }
+
+    /// Adds tasks to the core, with all that come before them.
+    fn widen(&self, core: &mut [bool], tasks: &[usize]) {
+        tasks.iter().for_each(|&task| core[task] = true);
+        for (index, task) in self.tasks.iter().enumerate() {
+            core[index] |= task.sequels.iter().any(|&sequel| core[sequel]);
         }
     }
 
     /// Whether it is certain that no placement keeps to the limits.
     pub(super) fn is_infeasible(&self, deadline: Instant) -> bool {
-        self.latest_fit(0, u64::MAX).is_none()
+        self.latest_fit(0, u64::MAX).is_err()
             && milp::satisfy(self, deadline) == Outcome::Infeasible
     }
 
     /// The latest fit under the lowest cap that a bisection finds.
     fn quick(&self, kind: usize) -> Option<Vec<usize>> {
-        let mut best = self.latest_fit(kind, u64::MAX)?;
+        let mut best = self.latest_fit(kind, u64::MAX).ok()?;
         let mut low = 0;
         loop {
             let high = self.largest_load(&best, kind);
@@ -101,35 +158,45 @@ impl Problem {
             }
             let cap = low.midpoint(high);
             match self.latest_fit(kind, cap) {
-                Some(better) => best = better,
-                None => low = cap + 1,
+                Ok(better) => best = better,
+                Err(_) => low = cap + 1,
             }
         }
     }
 
     /// Puts each task on the last switch that has room for it, which leaves the most choice to
-    /// those before it. Tasks with no choice go first.
-    fn latest_fit(&self, kind: usize, cap: u64) -> Option<Vec<usize>> {
+    /// those before it. Tasks with no choice go first. The error is the tasks that find no
+    /// room, and those that have taken it.
+    fn latest_fit(&self, kind: usize, cap: u64) -> Result<Vec<usize>, Vec<usize>> {
         let mut rooms = self.limits.clone();
         rooms
             .iter_mut()
             .for_each(|room| room[kind] = room[kind].min(cap));
-        let mut take = |task: &Task, position: usize| {
-            let room = &mut rooms[task.switches[position]];
-            let left = [0, 1].map(|kind| room[kind].checked_sub(task.weight[kind]));
-            left[0].zip(left[1]).map(|left| *room = left.into())
-        };
-        let is_fixed = |task: &Task| task.range().count() == 1;
-        for task in self.tasks.iter().filter(|task| is_fixed(task)) {
-            take(task, task.earliest)?;
-        }
-        let mut positions: Vec<usize> = Vec::with_capacity(self.tasks.len());
-        for task in &self.tasks {
+        let (mut tenants, mut crowded) = (vec![Vec::new(); rooms.len()], Vec::new());
+        let mut positions: Vec<_> = self.tasks.iter().map(|task| *task.range().end()).collect();
+        let mut order: Vec<_> = self.tasks.iter().enumerate().collect();
+        order.sort_by_key(|(_, task)| task.range().count() > 1);
+        for (index, task) in order {
             let sequels = task.sequels.iter().map(|&sequel| positions[sequel]);
-            let mut choices = (task.earliest..=sequels.fold(*task.range().end(), usize::min)).rev();
-            positions.push(choices.find(|&at| is_fixed(task) || take(task, at).is_some())?);
+            let choices = task.earliest..=sequels.fold(positions[index], usize::min);
+            let fits = |&at: &usize| {
+                (0..2).all(|kind| task.weight[kind] <= rooms[task.switches[at]][kind])
+            };
+            let Some(position) = choices.clone().rfind(fits) else {
+                choices.for_each(|at| crowded.append(&mut tenants[task.switches[at]]));
+                crowded.push(index);
+                continue;
+            };
+            let switch = task.switches[position];
+            (0..2).for_each(|kind| rooms[switch][kind] -= task.weight[kind]);
+            tenants[switch].push(index);
+            positions[index] = position;
         }
-        Some(positions)
+        if crowded.is_empty() {
+            Ok(positions)
+        } else {
+            Err(crowded)
+        }
     }
 }
 

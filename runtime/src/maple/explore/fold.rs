@@ -16,6 +16,11 @@ use crate::maple::{Error, Packet, Stop};
 /// How many of the outcomes before a statement are kept, to tell its copies apart.
 const MAX_CONTEXT: usize = 3;
 
+/// A rule that has more than this many after it is kept unexamined.
+const MAX_TIDIED: usize = 2048;
+/// The most pairs of rules that are crossed when two questions become one table.
+const MAX_PAIRS: usize = 1 << 28;
+
 /// Rules of which the first that matches wins, and what follows if none does.
 #[derive(Clone)]
 struct Table {
@@ -34,7 +39,7 @@ struct Folder<'a> {
 }
 
 pub(super) fn too_many_entries(explorer: &Explorer, span: Span) -> Error {
-    let cause = format!("this statement needs more than {MAX_ENTRIES} table entries");
+    let cause = format!("this statement is too large for one table of {MAX_ENTRIES} entries");
     explorer.refuse(span, cause, "test its conditions in separate statements")
 }
 
@@ -101,7 +106,7 @@ impl Table {
         for (cube, next) in self.rules.drain(..).rev() {
             let differs =
                 |(later, other): &(Cube, NodeId)| *other != next && cube.meets(later.atoms());
-            if next != self.otherwise || kept.iter().any(differs) {
+            if next != self.otherwise || kept.len() > MAX_TIDIED || kept.iter().any(differs) {
                 kept.push((cube, next));
             }
         }
@@ -210,7 +215,7 @@ impl Folder<'_> {
         let cases = self.cases(question, branches).into_iter();
         let cases =
             cases.filter(|(_, answer)| answer != least || matches!(question, Question::Class(_)));
-        let mut rules = Vec::new();
+        let (mut rules, mut pairs) = (Vec::new(), 0);
         for (cube, sequel) in cases.filter_map(|(cube, answer)| Some((cube, sequels.get(&answer)?)))
         {
             for (inner, next) in sequel
@@ -223,7 +228,8 @@ impl Folder<'_> {
                 rules.push((both, *next));
             }
             rules.push((cube, sequel.otherwise));
-            if rules.len() + last.rules.len() > MAX_ENTRIES {
+            pairs += sequel.rules.len();
+            if rules.len() + last.rules.len() > MAX_ENTRIES || pairs > MAX_PAIRS {
                 return Err(too_many_entries(self.explorer, span));
             }
         }

@@ -157,23 +157,19 @@ impl Packets {
             .iter()
             .filter(|(cube, _)| seen.insert(cube.atoms()))
             .collect();
-        for alike in rules.chunk_by_mut(|a, b| masks(&a.0).eq(masks(&b.0))) {
-            alike.sort_by_key(|(_, class)| *class);
-        }
-
+        let is_one_class = rules.iter().all(|rule| rule.1 == rules[0].1);
         let (mut parts, mut rest) = (BTreeMap::new(), set.clone());
-        for run in rules.chunk_by(|a, b| a.1 == b.1) {
-            let members = self.union(run)?;
-            let part = apply(&rest, &members, op_function::and)?;
-            if !part.is_false() {
-                rest = apply(&rest, &members, op_function::and_not)?;
+        for alike in rules.chunk_by_mut(|a, b| is_one_class || masks(&a.0).eq(masks(&b.0))) {
+            alike.sort_by_key(|(_, class)| *class);
+            for run in alike.chunk_by(|a, b| a.1 == b.1) {
+                let mut part = apply(&rest, &self.union(run)?, op_function::and)?;
                 let class = run[0].1 as u128;
-                let whole = match parts.remove(&class) {
-                    Some(earlier) => apply(&earlier, &part, op_function::or)?,
-                    None => part,
-                };
-                parts.insert(class, whole);
+                if let Some(earlier) = parts.remove(&class) {
+                    part = apply(&earlier, &part, op_function::or)?;
+                }
+                parts.extend((!part.is_false()).then_some((class, part)));
             }
+            rest = apply(&rest, &self.union(alike)?, op_function::and_not)?;
         }
         parts.extend((!rest.is_false()).then_some((0, rest)));
         Ok(parts)

@@ -112,6 +112,13 @@ fn a_route_that_contradicts_the_constraint_stops_the_load() {
 }
 
 #[test]
+fn a_middlebox_can_have_the_name_of_its_node() {
+    let body = ["fw.handle(pkt)", "return opt(h1 -> fw -> c -> h2)"];
+    let policy = policy("fw = middlebox(fw, stateless)", &body);
+    assert_eq!(routes(&policy, &firewalled()), ["gw fw a c d h2"]);
+}
+
+#[test]
 fn only_a_stateful_middlebox_is_asked_twice() {
     let twice = [
         "if m.handle(pkt) == 1 and m.handle(pkt) == 0: return opt(h1 -> c -> h2)",

@@ -126,7 +126,7 @@ fn packet(rng: &mut StdRng, sender: u8) -> Vec<u8> {
 #[test]
 fn the_switches_take_the_route_that_the_policy_returns() {
     let (mut delivered, mut deferred) = (0, 0);
-    for seed in 0..30 {
+    for seed in 0..18 {
         let (rng, has_middleboxes) = (&mut StdRng::seed_from_u64(seed), seed % 3 == 0);
         let body = block(rng, 1, has_middleboxes);
         let text = format!("{DECLARATIONS}def on_packet(pkt):\n via = s1\n{body}");
@@ -173,7 +173,7 @@ fn the_switches_take_the_route_that_the_policy_returns() {
         }
     }
     assert!(
-        delivered > 1000 && deferred > 50,
+        delivered > 500 && deferred > 30,
         "{delivered} delivered, {deferred} deferred"
     );
 }

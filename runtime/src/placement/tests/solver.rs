@@ -86,10 +86,10 @@ fn the_optimum_is_that_of_exhaustive_search() {
         for (kind, objective) in KINDS.into_iter().enumerate() {
             let want = exhaustive(&problem, kind, &mut Vec::new());
             infeasible += usize::from(want.is_none());
-            // With the quick placement's help, and without.
+            // By a growing core, and as one program.
             for outcome in [
                 problem.solve(objective, far_off()),
-                milp::minimise(&problem, kind, None, far_off()),
+                milp::minimise(&problem, kind, 0..1000, far_off()),
             ] {
                 let got = match outcome {
                     Outcome::Best(found) if is_allowed(&problem, &found) => {
