@@ -1,6 +1,5 @@
 //! What the packet path tells the control plane. Workers post raw words; the reader decodes them.
 
-use std::fmt::Write;
 use std::io;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -198,11 +197,12 @@ fn decode_notice(&Stmt { ref kind, span }: &Stmt, operands: &[u64]) -> Event {
         StmtKind::Log(parts) => {
             let mut message = String::new();
             for part in parts {
-                // Writing to a string cannot fail.
-                let _ = match part {
-                    LogPart::Text(text) => message.write_str(text),
-                    LogPart::Value(value) => write!(message, "{}", next(value)),
-                };
+                match part {
+                    LogPart::Text(text) => message += text,
+                    LogPart::Value(value, notation) => {
+                        message += &notation.show(&next(value), value.width)
+                    }
+                }
             }
             Event::Log { span, message }
         }

@@ -1,31 +1,40 @@
 //! P4_16 programs, run on packets. Each `programs/NAME.p4` has its test in `NAME.stf`.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use pipewright::lang::{Options, Unit};
 use pipewright::runtime::Device;
 use pipewright::runtime::stf::{self, Verdict};
-use pipewright::switch::{Config, Engine, Switch};
+use pipewright::switch::{Config, Engine, Event, Switch};
 
-/// Runs a test under each engine.
-fn run(name: &str) -> [(Verdict, Arc<Device>); 2] {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR"))
-        .join("tests/p4_16/programs")
-        .join(name);
-    let mut unit = Unit::open(&path.with_extension("p4"), &Options::default()).unwrap();
+fn path(name: &str, extension: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/p4_16/programs");
+    folder.join(name).with_extension(extension)
+}
+
+/// A switch that runs the program, for each engine.
+fn load(name: &str) -> [Arc<Device>; 2] {
+    let mut unit = Unit::open(&path(name, "p4"), &Options::default()).unwrap();
     let (program, diagnostics) = unit.compile();
     let program =
         Arc::new(program.unwrap_or_else(|| panic!("{}", diagnostics.render(unit.sources()))));
-    let test = fs::read_to_string(path.with_extension("stf")).unwrap();
     [Engine::Jit, Engine::Interpreter].map(|engine| {
         let mut config = Config::default();
         config.engine = engine;
+        config.queues_per_port = 8;
         let device = Device::new(Switch::new(config).unwrap(), None);
         device.load(unit.clone(), program.clone()).unwrap();
-        (stf::run(&test, &device), device)
+        device
     })
+}
+
+/// Runs a test under each engine.
+fn run(name: &str) -> [(Verdict, Arc<Device>); 2] {
+    let test = fs::read_to_string(path(name, "stf")).unwrap();
+    load(name).map(|device| (stf::run(&test, &device), device))
 }
 
 fn assert_passed(verdict: &Verdict, device: &Device) {
@@ -73,6 +82,7 @@ packet_tests!(
     replication,
     growing,
     empty_deparser,
+    priority,
 );
 
 #[test]
@@ -105,10 +115,13 @@ fn logging() {
         let wanted = [
             "plain {}",
             "a is 7, and the header (op: 0, a: 7, b: 1, c: 2, d: 3)",
+            "-7 dark NoError",
+            "one 2, and no {}",
+            "whole (v: 3)",
         ];
         assert_eq!(
             (log.len(), failures.len(), matched),
-            (2, 1, 1),
+            (5, 1, 1),
             "{log:?} {failures:?}"
         );
         assert!(
@@ -118,8 +131,22 @@ fn logging() {
             "{log:?}"
         );
         assert!(
-            failures[0].message.contains("logging.p4:5:9"),
+            failures[0].message.contains("logging.p4:8:9"),
             "{failures:?}"
         );
+    }
+}
+
+#[test]
+fn digests() {
+    for device in load("digests") {
+        let (mut worker, mut frames) = (device.switch().worker(0), Vec::new());
+        worker.push(300, &[1, 7, 0, 0, 0], &mut frames);
+        worker.flush(&mut frames);
+        let event = device.switch().next_event(Duration::ZERO);
+        let Some(Event::Digest { values, .. }) = event else {
+            panic!("no digest arrived")
+        };
+        assert_eq!(values, [300u32, 7, 1].map(Into::into));
     }
 }

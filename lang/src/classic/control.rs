@@ -6,7 +6,7 @@ use super::ast::{self, Control, Name, Stmt};
 use super::expr::Scope;
 use super::{Lowering, Names};
 use crate::Diagnostic;
-use crate::ir::{Block, Expr, StmtKind, TableId};
+use crate::ir::{Block, Expr, Intrinsic, StmtKind, TableId};
 
 /// How deep conditions and calls may nest. Each `else if` counts.
 const MAX_DEPTH: usize = 200;
@@ -130,11 +130,39 @@ impl<'a> Lowering<'a> {
                 Stmt::Apply(name) => {
                     let table = self.report(self.tables.find(*name).copied());
                     inliner.applied.extend(table);
+                    if let Some(table) = table.filter(|_| inliner.in_egress) {
+                        self.warn_of_late_routing(table, *name);
+                    }
                     table.map_or(Block::new(), |table| self.apply(table, span))
                 }
             });
         }
         block
+    }
+
+    /// The switch has read a packet's port, group and queue before egress begins.
+    fn warn_of_late_routing(&mut self, table: TableId, name: Name) {
+        let mut written = FxHashSet::default();
+        for action in &self.program.tables[table].actions {
+            let mut targets = Vec::new();
+            self.program
+                .walk(&action.body, &mut |stmt| targets.extend(stmt.targets()));
+            // `to_cpu` writes `egress_spec` too, but also the port itself.
+            if !targets.contains(&Intrinsic::EgressPort.field()) {
+                written.extend(targets);
+            }
+        }
+        for field in ["egress_spec", "mcast_group", "queue"] {
+            if self
+                .metadata
+                .get(field)
+                .is_some_and(|metadata| written.contains(&metadata.field))
+            {
+                let message =
+                    format!("`{name}` writes `metadata.{field}`, which has no effect in egress");
+                self.warn(name.span, message);
+            }
+        }
     }
 
     fn branch(

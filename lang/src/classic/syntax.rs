@@ -252,12 +252,27 @@ impl<'a> Reader<'a, '_> {
             }
         }
         let default = self.once(select, Rule::default);
+        let keys = all(select, Rule::key)
+            .map(|key| self.key(name, &key))
+            .collect();
         self.program.parsers.push(Parser {
             name,
-            keys: self.names(select),
+            keys,
             cases,
             default: default.map(|default| self.name(&default)),
         });
+    }
+
+    /// A field of `header`, with the header's name before it or without.
+    fn key(&mut self, header: Name, key: &Pair<'a>) -> Name<'a> {
+        let (first, field) = (self.name(key), self.names(key).get(1).copied());
+        if field.is_some() && !first.text.eq_ignore_ascii_case(header.text) {
+            self.error(
+                key,
+                format!("only the fields of `{header}` can choose what follows it"),
+            );
+        }
+        field.unwrap_or(first)
     }
 
     fn properties(&mut self, pair: &Pair<'a>) -> Extern<'a> {

@@ -16,7 +16,7 @@ pub(super) fn one_of(choices: &[String]) -> String {
 /// What a rule starts with: words and punctuation in backquotes, anything else in plain words.
 fn describe(rule: Rule) -> String {
     let text = match rule {
-        Rule::name | Rule::path | Rule::field | Rule::read | Rule::property => "a name",
+        Rule::name | Rule::key | Rule::path | Rule::field | Rule::read | Rule::property => "a name",
         Rule::call => "a primitive",
         Rule::invoke => "a control's name",
         Rule::number | Rule::pattern => "a number",

@@ -1,6 +1,6 @@
 //! State that outlives a packet, hash functions, and messages to the controller.
 
-use super::{Expr, HeaderId, Info, MatchKind, Member, TableId};
+use super::{DataType, Expr, HeaderId, Info, MatchKind, Member, TableId};
 
 /// An array of packet and byte counts.
 #[derive(Clone, Debug)]
@@ -57,8 +57,8 @@ pub struct Register {
     pub size: u32,
     /// The bits in a cell.
     pub width: u32,
-    /// Whether the control plane sees a cell as signed.
-    pub signed: bool,
+    /// How the control plane sees those bits.
+    pub ty: DataType,
 }
 
 /// A kind of message from the data plane to the controller.
@@ -66,8 +66,8 @@ pub struct Register {
 pub struct Digest {
     /// Its name and id.
     pub info: Info,
-    /// The name of the struct that it carries; `None` for a lone value or a tuple.
-    pub struct_name: Option<String>,
+    /// The type of what it carries.
+    pub ty: DataType,
     /// The scalars that it carries, in order.
     pub fields: Vec<Member>,
 }

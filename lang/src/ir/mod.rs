@@ -12,6 +12,7 @@
 //!
 //! When a packet arrives, every field is 0 and every header is invalid.
 
+mod data;
 mod expr;
 mod externs;
 mod intrinsic;
@@ -25,6 +26,7 @@ mod walk;
 use cranelift_entity::{PrimaryMap, entity_impl};
 pub use num_bigint::BigUint;
 
+pub use data::{DataType, Literal, Notation, StructuredAnnotation, signed};
 pub use expr::{BinaryOp, Expr, ExprKind, UnaryOp, ones};
 pub use externs::{
     ControllerHeader, Counter, CounterUnit, Digest, HashAlgorithm, HashInput, Meter, MeterUnit,
@@ -122,6 +124,8 @@ pub struct Program {
     pub types: Vec<NamedType>,
     /// The name of each error code, starting with those of [`ParserError`].
     pub errors: Vec<String>,
+    /// How the program describes itself. `@pkginfo` is among the structured annotations.
+    pub package: Info,
 }
 
 impl Default for Program {
@@ -141,6 +145,7 @@ impl Default for Program {
             meters: PrimaryMap::new(),
             registers: PrimaryMap::new(),
             digests: PrimaryMap::new(),
+            package: Info::default(),
             value_sets: PrimaryMap::new(),
             field_lists: PrimaryMap::new(),
             controller_headers: Vec::new(),
@@ -271,6 +276,8 @@ pub struct Info {
     pub id: Option<u32>,
     /// Annotations that the compiler does not act on, as written.
     pub annotations: Vec<String>,
+    /// Annotations whose bodies are constants.
+    pub structured: Vec<StructuredAnnotation>,
     /// Whether the object is kept out of the control plane's sight.
     pub hidden: bool,
     /// Its declaration.

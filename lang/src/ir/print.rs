@@ -403,7 +403,7 @@ impl Printer<'_> {
             Log(parts) => {
                 let parts = parts.iter().map(|part| match part {
                     LogPart::Text(text) => format!("{text:?}"),
-                    LogPart::Value(value) => e(value),
+                    LogPart::Value(value, _) => e(value),
                 });
                 format!("log {}", list(parts))
             }

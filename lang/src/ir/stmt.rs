@@ -4,7 +4,7 @@ use num_bigint::BigUint;
 
 use super::{
     CounterId, DigestId, Expr, FieldId, HashAlgorithm, HashInput, HeaderId, Label, MeterId,
-    RegisterId, TableId,
+    Notation, RegisterId, TableId,
 };
 use crate::Span;
 
@@ -49,8 +49,8 @@ pub struct Arm {
 pub enum LogPart {
     /// Literal text.
     Text(String),
-    /// A value, shown in decimal.
-    Value(Expr),
+    /// A value, and how it is shown.
+    Value(Expr, Notation),
 }
 
 /// What a [`Stmt`] does.

@@ -68,7 +68,7 @@ impl Stmt {
             Log(parts) => parts
                 .iter()
                 .filter_map(|part| match part {
-                    LogPart::Value(value) => Some(value),
+                    LogPart::Value(value, _) => Some(value),
                     LogPart::Text(_) => None,
                 })
                 .collect(),

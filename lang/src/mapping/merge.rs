@@ -428,7 +428,7 @@ fn bind_block(block: &mut Block, param: &impl Fn(usize) -> Expr) {
                 .collect(),
             Log(parts) => (parts.iter_mut())
                 .filter_map(|part| {
-                    if let LogPart::Value(value) = part {
+                    if let LogPart::Value(value, _) = part {
                         Some(value)
                     } else {
                         None

@@ -102,6 +102,8 @@ pub(super) enum Untyped {
     Invalid,
     /// `...`
     Dots,
+    /// `condition ? { ... } : { ... }`
+    Choice(Box<[Expr; 3]>),
 }
 
 /// What is asked of a table's application.
@@ -341,6 +343,7 @@ impl Kind {
             Self::Aggregate(members) => members.iter().map(|(_, member)| member).collect(),
             Self::Untyped(literal) => match &**literal {
                 Untyped::Braces { items, .. } => items.iter().map(|(_, item)| item).collect(),
+                Untyped::Choice(operands) => operands.iter().collect(),
                 Untyped::Invalid | Untyped::Dots => Vec::new(),
             },
             Self::Member(operand, _)

@@ -1,5 +1,7 @@
 #include "plain.p4"
 
+enum bit<8> code_t { low = 3 }
+
 void invert(inout bit<4> nibble) { nibble = ~nibble; }
 
 CONTROL(I) {
@@ -11,6 +13,7 @@ CONTROL(I) {
             3: { h.t.c = (bit<8>) h.t.a[h.t.b +: 4]; }
             4: { h.t.a[h.t.b +: 4] = 0xf; }
             5: { h.t.a[7:4] += 1; }
+            6: { code_t code = code_t.low; code[7:4] = h.t.b[3:0]; h.t.a = code; }
         }
     }
 }

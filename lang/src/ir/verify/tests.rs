@@ -65,7 +65,12 @@ fn broken_expressions_are_refused() {
             Expr::new(ExprKind::Select([byte(), byte(), byte()].into()), 8),
         ),
     ] {
-        refused(rule, |p| p.egress = block(Log(vec![LogPart::Value(expr)])));
+        refused(rule, |p| {
+            p.egress = block(Log(vec![LogPart::Value(
+                expr,
+                crate::ir::Notation::Unsigned,
+            )]))
+        });
     }
 }
 

@@ -3,11 +3,12 @@
 use std::rc::Rc;
 
 use num_bigint::BigInt;
+use num_traits::Zero;
 use rustc_hash::FxHashMap;
 
 use super::{Checked, Checker};
 use crate::Diagnostic;
-use crate::ir::{Info, Translation};
+use crate::ir::{Info, Literal, StructuredAnnotation, Translation};
 use crate::p4_16::preprocess::spell;
 use crate::p4_16::syntax::ast::{self, Annotation, ExprKind, Name};
 use crate::p4_16::tree::Kind;
@@ -23,6 +24,7 @@ const ACTED_ON: &[&str] = &[
     "match",
     "field_list",
     "p4runtime_translation",
+    "pkginfo",
 ];
 
 pub(super) fn find<'a>(annotations: &'a [Annotation], name: &str) -> Option<&'a Annotation> {
@@ -48,29 +50,37 @@ impl Checker<'_> {
                 {
                     Err(self.duplicate(&annotation.name, first.name.span))
                 }
-                true => self.structured(annotation),
+                true => self.structured(annotation).map(drop),
                 false => self.unstructured(annotation),
             };
         }
     }
 
-    fn structured(&mut self, annotation: &Annotation) -> Checked<()> {
+    fn structured(&mut self, annotation: &Annotation) -> Checked<StructuredAnnotation> {
         let args = annotation.args.as_deref().unwrap_or_default();
         self.require_distinct(args.iter().filter_map(|arg| arg.name.as_ref()))?;
-        args.iter().try_for_each(|arg| {
-            let value = self.expr(&arg.value)?;
-            match (&value.kind, &value.ty) {
-                _ if arg.name.is_some() != args[0].name.is_some() => self.fail(
-                    value.span,
-                    "either every value here has a name, or none has",
-                ),
-                (Kind::String(_), _)
-                | (Kind::Number(_), Type::Bool | Type::Int | Type::Bits { .. }) => Ok(()),
-                _ => self.fail(
+        let values = self.each(args, |this, arg| {
+            let value = this.expr(&arg.value)?;
+            let literal = match (value.kind, value.ty) {
+                _ if arg.name.is_some() != args[0].name.is_some() => {
+                    return this.fail(
+                        value.span,
+                        "either every value here has a name, or none has",
+                    );
+                }
+                (Kind::String(text), _) => Literal::Text(text.to_string()),
+                (Kind::Number(number), Type::Bool) => Literal::Bool(!number.is_zero()),
+                (Kind::Number(number), Type::Int | Type::Bits { .. }) => Literal::Number(number),
+                _ => return this.fail(
                     value.span,
                     "a structured annotation holds only constant strings, numbers and truth values",
                 ),
-            }
+            };
+            Ok((arg.name.as_ref().map(Name::to_string), literal))
+        })?;
+        Ok(StructuredAnnotation {
+            name: annotation.name.to_string(),
+            values,
         })
     }
 
@@ -187,6 +197,13 @@ impl Checker<'_> {
         let mut info = Info::new(&**given.as_ref().unwrap_or(&name.text), name.span);
         info.id = find(annotations, "id").and_then(|annotation| self.number(annotation).ok());
         info.hidden = has(annotations, "hidden");
+        for annotation in annotations {
+            if annotation.structured {
+                info.structured.extend(self.structured(annotation).ok());
+            } else if &*annotation.name.text == "pkginfo" {
+                info.structured.push(package_info(annotation));
+            }
+        }
         let passed_on = annotations.iter().filter(|annotation| {
             !annotation.structured && !ACTED_ON.contains(&&*annotation.name.text)
         });
@@ -215,5 +232,24 @@ impl Checker<'_> {
             match_kind: find(&field.annotations, "match")
                 .and_then(|annotation| self.match_kind_named(annotation).ok()),
         }
+    }
+}
+
+/// Only the strings of `@pkginfo` mean anything.
+fn package_info(annotation: &Annotation) -> StructuredAnnotation {
+    let values = annotation
+        .args
+        .iter()
+        .flatten()
+        .filter_map(|arg| match &arg.value.kind {
+            ExprKind::String(text) => Some((
+                Some(arg.name.as_ref()?.to_string()),
+                Literal::Text(text.to_string()),
+            )),
+            _ => None,
+        });
+    StructuredAnnotation {
+        name: annotation.name.to_string(),
+        values: values.collect(),
     }
 }

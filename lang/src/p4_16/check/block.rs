@@ -181,6 +181,12 @@ impl Checker<'_> {
         }
         let (id, size) = (self.fresh_id(), self.numeric(size, "the size")?);
         let size = self.require_known(size, "the size")?;
+        if size
+            .as_number()
+            .is_some_and(num_traits::Signed::is_negative)
+        {
+            return self.fail(size.span, "the size cannot be negative");
+        }
         self.declare(name, Symbol::ValueSet(id, ty.clone()));
         Ok(ValueSet {
             id,

@@ -39,7 +39,24 @@ impl Checker<'_> {
         span: Span,
     ) -> Checked<Expr> {
         if let Some(ty) = self.as_type_ref(callee) {
-            return self.construct(&ty, args, span);
+            let instance = self.construct(&ty, args, span)?;
+            return match &instance.ty {
+                Type::Object(object, _)
+                    if object
+                        .methods
+                        .iter()
+                        .any(|method| method.is_abstract && !method.is_optional) =>
+                {
+                    self.fail(
+                        span,
+                        format!(
+                            "`{}` has abstract methods, so its instance must be declared",
+                            object.name
+                        ),
+                    )
+                }
+                _ => Ok(instance),
+            };
         }
         let (callee, type_args) = match &callee.kind {
             ExprKind::Specialize(callee, type_args) => (&**callee, Some(&type_args[..])),
@@ -349,7 +366,33 @@ impl Checker<'_> {
             })?;
             self.well_formed(call.specialize(&signature.result), site.span)?;
         }
+        self.require_callable(&call, site.span)?;
         Ok(call)
+    }
+
+    /// What the types of a call rule out, although they fit its declaration.
+    fn require_callable(&mut self, call: &Call, span: Span) -> Checked<()> {
+        let signature = &call.signature;
+        for param in &signature.type_params {
+            let arg = call.specialize(&Type::Var(param.clone()));
+            if matches!(&arg, Type::Object(object, _) if object.kind != ObjectKind::Extern) {
+                return self.fail(span, format!("`{arg}` cannot be a type argument"));
+            }
+        }
+        let varies = call
+            .args
+            .iter()
+            .any(|(_, arg)| arg.known == Known::AtRunTime);
+        match call.specialize(&signature.result) {
+            Type::Int if matches!(signature.result, Type::Var(_)) => {
+                self.fail(span, "`int` cannot be returned")
+            }
+            Type::Object(..) if varies => self.fail(
+                span,
+                "a call that returns an instance needs arguments that are known at compile time",
+            ),
+            _ => Ok(()),
+        }
     }
 
     /// A generic parameter was checked where it was declared, but not with this call's types.

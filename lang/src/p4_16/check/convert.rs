@@ -181,6 +181,7 @@ impl Checker<'_> {
             return Ok(value);
         };
         match &**literal {
+            Untyped::Choice(operands) => self.choose(*operands.clone(), value.span),
             Untyped::Braces { items, open: false }
                 if items.iter().all(|(name, _)| name.is_none()) =>
             {
@@ -208,6 +209,12 @@ impl Checker<'_> {
         match literal {
             Untyped::Invalid if to.has_validity() => Ok(Expr::default_of(to, span)),
             Untyped::Dots => self.default_value(to, span),
+            Untyped::Choice(operands) => {
+                let [condition, then, otherwise] = &**operands;
+                let [then, otherwise] =
+                    [then, otherwise].map(|branch| self.coerce(branch.clone(), &to));
+                self.choose([condition.clone(), then?, otherwise?], span)
+            }
             Untyped::Braces { items, open }
                 if matches!(
                     to,

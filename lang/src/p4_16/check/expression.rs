@@ -310,8 +310,22 @@ impl Checker<'_> {
         }
     }
 
+    /// An enum keeps its own type here, so that its bits can be written to.
+    fn sliced(&mut self, written: &ast::Expr) -> Checked<Expr> {
+        let value = self.numeric(written, "what is sliced")?;
+        Ok(match value.kind {
+            Kind::Cast(inner)
+                if matches!(inner.ty, Type::Enum(_))
+                    && !matches!(written.kind, ExprKind::Cast(..) | ExprKind::Choice(_)) =>
+            {
+                *inner
+            }
+            _ => value,
+        })
+    }
+
     fn slice(&mut self, [base, high, low]: &[ast::Expr; 3], span: Span) -> Checked<Expr> {
-        let base = self.numeric(base, "what is sliced")?;
+        let base = self.sliced(base)?;
         let mut bound = |bound| self.count(bound, "the bound of a slice", 0, limits::WIDTH - 1);
         let (high, low) = (bound(high)?, bound(low)?);
         if high < low {
@@ -327,7 +341,7 @@ impl Checker<'_> {
 
     fn window(&mut self, [base, low, width]: &[ast::Expr; 3], span: Span) -> Checked<Expr> {
         let (base, low) = (
-            self.numeric(base, "what is sliced")?,
+            self.sliced(base)?,
             self.numeric(low, "the start of a slice")?,
         );
         let width = self.count(width, "the width of a slice", 0, limits::WIDTH)?;

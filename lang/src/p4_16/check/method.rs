@@ -118,6 +118,13 @@ impl Checker<'_> {
                 &*name.text == "setValid",
             ),
             _ => {
+                if let Some(other) = site.args[0]
+                    .name
+                    .as_ref()
+                    .filter(|name| &*name.text != "count")
+                {
+                    return self.fail(other.span, format!("`{name}` has no parameter `{other}`"));
+                }
                 let count = self.numeric(&site.args[0].value, "the count")?;
                 if count
                     .as_number()
@@ -206,7 +213,7 @@ impl Checker<'_> {
             ("packet_in", "extract", 2) if varbits(ty) != 1 => {
                 "only a header that has one varbit is extracted with a length"
             }
-            ("packet_in", "lookahead", _) if varbits(ty) > 0 || !super::type_ref::is_data(ty) => {
+            ("packet_in", "lookahead", _) if !has_fixed_size(ty) => {
                 "`lookahead` reads only what has a fixed size"
             }
             ("packet_out", "emit", _) if !is_emittable(ty) => {
@@ -224,6 +231,12 @@ fn varbits(ty: &Type) -> usize {
         Type::Array(element, length) => varbits(element).saturating_mul(*length as usize),
         _ => ty.inner().map(varbits).fold(0, usize::saturating_add),
     }
+}
+
+fn has_fixed_size(ty: &Type) -> bool {
+    let varies =
+        |inner: &Type| matches!(inner, Type::Varbit(_)) || inner.is_record(RecordKind::Union);
+    super::type_ref::is_data(ty) && !ty.contains(&varies)
 }
 
 fn is_emittable(ty: &Type) -> bool {

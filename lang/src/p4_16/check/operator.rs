@@ -5,7 +5,7 @@ use num_traits::Zero;
 use super::convert::to_underlying;
 use super::{Checked, Checker, shown};
 use crate::p4_16::syntax::ast::{self, BinaryOp, UnaryOp};
-use crate::p4_16::tree::{Expr, Kind, Known};
+use crate::p4_16::tree::{Expr, Kind, Known, Untyped};
 use crate::p4_16::types::Type;
 use crate::p4_16::{fold, limits};
 use crate::{Diagnostic, Span};
@@ -44,6 +44,9 @@ impl Checker<'_> {
     ) -> Checked<Expr> {
         use BinaryOp::*;
         for (operand, is_right) in [(&left, false), (&right, true)] {
+            if matches!(operand.kind, Kind::Untyped(_)) && !matches!(op, Eq | Ne) {
+                return self.undefined(op.symbol(), &operand.ty, span);
+            }
             if let Some(fault) = operand
                 .as_number()
                 .and_then(|value| fold::operand_fault(op, value, is_right))
@@ -152,8 +155,28 @@ impl Checker<'_> {
             self.expr(then),
             self.expr(otherwise),
         );
-        let [then, otherwise] = self.balance(then?, otherwise?, span)?;
-        let (condition, ty) = (condition?, then.ty.clone());
+        let operands = [condition?, then?, otherwise?];
+        if operands[1..]
+            .iter()
+            .all(|branch| matches!(branch.kind, Kind::Untyped(_)))
+        {
+            let literal = Kind::Untyped(Untyped::Choice(operands.into()).into());
+            return Ok(Expr::new(
+                literal,
+                Type::Nameless("a choice of lists in braces"),
+                span,
+            ));
+        }
+        self.choose(operands, span)
+    }
+
+    pub(super) fn choose(
+        &mut self,
+        [condition, then, otherwise]: [Expr; 3],
+        span: Span,
+    ) -> Checked<Expr> {
+        let [then, otherwise] = self.balance(then, otherwise, span)?;
+        let ty = then.ty.clone();
         match (condition.as_number(), &ty) {
             (_, Type::Void | Type::Object(..) | Type::Nameless(_)) => {
                 self.undefined("?:", &ty, span)

@@ -8,7 +8,7 @@ use super::instance::Instance;
 use super::storage::member_name;
 use super::value::Value;
 use super::{Fault, Lowered, Lowering};
-use crate::ir::{self, ActionId, DigestId, Info, MatchKind, Member, NamedType};
+use crate::ir::{self, ActionId, Info, MatchKind, Member, NamedType};
 use crate::p4_16::tree::{self, Expr, Function};
 use crate::p4_16::types::Type;
 use crate::{Diagnostic, Span};
@@ -23,7 +23,7 @@ pub(super) struct Names {
 
     /// The direct counters, direct meters and value sets that no table or `select` has taken up.
     pub unused: Vec<Instance>,
-    nameless_digests: usize,
+    pub nameless_digests: usize,
 }
 
 pub(super) fn match_kind(name: &str, span: Span) -> Lowered<MatchKind> {
@@ -122,7 +122,7 @@ impl Lowering<'_> {
         Ok(members)
     }
 
-    fn type_name(&mut self, ty: &Type, width: u32) -> Option<String> {
+    pub(super) fn type_name(&mut self, ty: &Type, width: u32) -> Option<String> {
         let Type::Distinct(distinct) = ty else {
             return None;
         };
@@ -165,40 +165,6 @@ impl Lowering<'_> {
 
     pub(super) fn note_direct_action(&mut self, action: &Function) {
         self.names.direct_actions.push(self.action_info(action));
-    }
-
-    /// A digest is named for the struct that it carries.
-    pub(super) fn digest_id(&mut self, ty: &Type) -> Lowered<DigestId> {
-        let (info, struct_name) = match ty {
-            Type::Record(record) => {
-                let info = self.qualify_in(None, &record.info);
-                if let Some((known, _)) = self
-                    .ir
-                    .digests
-                    .iter()
-                    .find(|(_, digest)| digest.info.name == info.name)
-                {
-                    return Ok(known);
-                }
-                (info.clone(), Some(info.name))
-            }
-            _ => {
-                self.names.nameless_digests += 1;
-                (
-                    Info::new(
-                        format!("digest_{}", self.names.nameless_digests - 1),
-                        self.span,
-                    ),
-                    None,
-                )
-            }
-        };
-        let fields = self.members(&Info::new("", self.span), ty)?;
-        Ok(self.ir.digests.push(ir::Digest {
-            info,
-            struct_name,
-            fields,
-        }))
     }
 
     pub(super) fn value_set(&mut self, set: &tree::ValueSet) -> Lowered<Value> {
@@ -244,13 +210,14 @@ impl Lowering<'_> {
             }
         }
         for (info, ty) in &self.source.controller_headers {
+            self.claim("controller headers", info)?;
             let fields = self.members(&Info::new("", info.span), ty)?;
             self.ir.controller_headers.push(ir::ControllerHeader {
                 info: info.clone(),
                 fields,
             });
         }
-        Ok(())
+        super::ids::check(&self.ir)
     }
 }
 

@@ -51,7 +51,7 @@ impl Lowering<'_> {
                     info,
                     size: self.count(size)?,
                     width: width as u32,
-                    signed: cell.is_signed(),
+                    ty: self.data_type(&cell)?,
                 };
                 Instance::Register(self.ir.registers.push(register))
             }

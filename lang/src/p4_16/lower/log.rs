@@ -1,26 +1,31 @@
 //! `log_msg`: its format is taken apart at compile time.
 
 use super::call::Argument;
+use super::data::enum_members;
 use super::value::Value;
 use super::{Lowered, Lowering};
-use crate::ir::{LogPart, StmtKind};
+use crate::Diagnostic;
+use crate::ir::{LogPart, Notation, StmtKind};
 use crate::p4_16::types::Type;
 
 impl Lowering<'_> {
     pub(super) fn log(&mut self, text: &str, data: Option<&Argument>) -> Lowered<()> {
-        let values: Vec<(Value, &Type)> = match data {
-            None => Vec::new(),
-            Some(data) if data.ty.is_scalar() => vec![(data.value.clone(), &data.ty)],
-            Some(data) => (0..data.ty.member_count())
-                .map(|index| (data.value.member(index), data.ty.member(index)))
-                .collect(),
-        };
         let holes = text.matches("{}").count();
+        let mut values: Vec<(Value, &Type)> = match data {
+            None => Vec::new(),
+            Some(data)
+                if matches!(data.ty, Type::Tuple(_)) || (holes != 1 && !data.ty.is_scalar()) =>
+            {
+                (0..data.ty.member_count())
+                    .map(|index| (data.value.member(index), data.ty.member(index)))
+                    .collect()
+            }
+            Some(data) => vec![(data.value.clone(), &data.ty)],
+        };
         if data.is_some() && holes != values.len() {
-            return self.unsupported(format!(
-                "the message has {holes} `{{}}` for {} values",
-                values.len()
-            ));
+            let message = format!("the message has {holes} `{{}}` for {} values", values.len());
+            self.warnings.push(Diagnostic::warning(self.span, message));
+            values.truncate(holes);
         }
         let (mut parts, mut values) = (Vec::new(), values.iter());
         for piece in text.splitn(values.len() + 1, "{}") {
@@ -53,8 +58,21 @@ impl Lowering<'_> {
                 }
                 parts.push(LogPart::Text(")".into()));
             }
-            _ => parts.push(LogPart::Value(self.bits(value, ty)?)),
+            _ => parts.push(LogPart::Value(self.bits(value, ty)?, self.notation(ty))),
         }
         Ok(())
+    }
+
+    fn notation(&self, ty: &Type) -> Notation {
+        match ty {
+            Type::Enum(enumeration) => {
+                Notation::Names(enum_members(enumeration, ty.width().unwrap_or(0)))
+            }
+            Type::Error => Notation::Names(Vec::from_iter(
+                self.ir.errors.iter().cloned().zip((0u32..).map(Into::into)),
+            )),
+            _ if ty.is_signed() => Notation::Signed,
+            _ => Notation::Unsigned,
+        }
     }
 }

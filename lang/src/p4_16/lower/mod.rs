@@ -5,9 +5,11 @@
 
 mod call;
 mod control_plane;
+mod data;
 mod expression;
 mod externs;
 mod hash;
+mod ids;
 mod instance;
 mod log;
 mod packet;

@@ -61,11 +61,10 @@ impl Lowering<'_> {
             match global {
                 Local::Instance(instance) => {
                     let value = self.declared_instance(instance)?;
-                    main = if &*instance.name == "main" {
-                        Some((value.clone(), self.span))
-                    } else {
-                        main
-                    };
+                    if &*instance.name == "main" {
+                        main = Some((value.clone(), self.span));
+                        self.ir.package = instance.info.clone();
+                    }
                     self.globals.insert(instance.id, value);
                 }
                 Local::Statement(constant) => {
@@ -258,6 +257,12 @@ impl Lowering<'_> {
         for property in &source.properties {
             match &*property.name.text {
                 "size" => self.ir.tables[id].size = self.size_of(&property.value)?,
+                "support_timeout" if !matches!(property.value.ty, Type::Bool) => {
+                    return Err(Fault::illegal(Diagnostic::error(
+                        property.value.span,
+                        "`support_timeout` must be `true` or `false`",
+                    )));
+                }
                 "support_timeout" => {
                     self.ir.tables[id].idle_timeout =
                         self.known_number(&property.value)? != BigInt::ZERO
@@ -296,6 +301,7 @@ impl Lowering<'_> {
         self.names
             .unused
             .retain(|instance| Value::Instance(instance.clone()) != value);
+        let is_instance = matches!(value, Value::Instance(_));
         let table = &mut self.ir.tables[id];
         let wanted = match (&*property.name.text, value) {
             ("implementation", Value::Instance(Instance::Profile(profile))) => {
@@ -319,9 +325,14 @@ impl Lowering<'_> {
             ("counters", _) => "a `direct_counter` that no other table has",
             _ => "a `direct_meter` that no other table has",
         };
-        Err(Fault::from(Diagnostic::error(
+        let error = Diagnostic::error(
             property.value.span,
             format!("`{}` must be {wanted}", property.name),
-        )))
+        );
+        // Another switch may know what to do with another instance.
+        Err(Fault {
+            is_illegal: !is_instance,
+            ..error.into()
+        })
     }
 }

@@ -321,6 +321,7 @@ impl<'a> Survey<'a> {
         };
         let name = self.text(at + 1 + usize::from(self.text(at + 1) == "."));
         match &*next.text {
+            "(" if self.type_params.contains(name) => true,
             "(" | "-" | "+" | "." => is_type_keyword(name) || self.types.contains(name),
             "{" | "{#}" | "!" | "~" | "..." => true,
             _ => next.kind != Kind::Symbol,

@@ -69,3 +69,8 @@ Top(Fine(), Fine()) kinds;                      //~ found `Fine`
 Top<s_t>(Good(), Any()) arguments;              //~ expected `Parse<s_t>`
 extern Thing { Thing(); }
 Thing() main;                                   //~ `main` must be a package
+
+parser negative_set() {
+    value_set<bit<8>>(-1) members; //~ cannot be negative
+    state start { transition accept; }
+}

@@ -65,3 +65,21 @@ Task(8w1) idle;                                                     //~ must imp
 Task(8w1) wide = { bit<9> step(in bit<9> t) { return t; } };        //~ differs from its declaration
 Plain() eager = { void step() {} };                                 //~ has no abstract methods
 action takes_extern(Plain p) {}                                     //~ an action cannot take
+
+extern Made { Made(); }
+extern Unfinished { Unfinished(); abstract void finish(); }
+extern Holder { Holder(Unfinished held); }
+Holder(Unfinished()) holder; //~ has abstract methods
+control no_argument();
+extern Any conjure<Any>();
+extern void tagged<Any>();
+extern Made make(in bit seed);
+extern packet_in { Any lookahead<Any>(); }
+header fixed_h { bit<8> v; }
+header_union either_u { fixed_h one; }
+void odd_types(packet_in pkt, in bit seed) {
+    bit<8> n = conjure<int>(); //~ `int` cannot be returned
+    tagged<no_argument>(); //~ cannot be a type argument
+    make(seed); //~ known at compile time
+    either_u u = pkt.lookahead<either_u>(); //~ a fixed size
+}

@@ -66,3 +66,19 @@ void f(inout bit<8> x, inout bit<4> y, inout int<8> z, inout bool t, inout h_t h
     x + 1 = 2;                  //~ cannot be written to
     x = error.minSizeInBits();  //~ has no size
 }
+
+header chosen_h { bit<8> first; bit<8> second; }
+void choose_braces(in bool which, out chosen_h one, inout chosen_h[2] two) {
+    one = which ? { 1, 2 } : !which ? { second = 1, first = 2 } : {#};
+    one = which ? { 1, 2 } : { 3 }; //~ lacks the field `second`
+    two.push_front(count = 1);
+    two.push_front(amount = 1); //~ has no parameter `amount`
+}
+
+enum bit<8> sliced_t { one = 1 }
+void slice_an_enum(inout sliced_t e) {
+    e[3:0] = e[7:4];
+    ((bit<8>)e)[3:0] = 0; //~ cannot be written to
+}
+Same cast_to_parameter<Same>(in Same x) { return (Same)(x); }
+const bit<8> dots_are_no_operand = 8w1 + ...; //~ does not apply to `...`

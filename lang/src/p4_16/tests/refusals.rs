@@ -51,10 +51,6 @@ fn the_switch_has_limits_of_its_own() {
     compile(&emitting("for (byte_h b in h.s) { p.emit(b); }")).unwrap();
     let shared = "direct_counter(CounterType.bytes) c; table t { actions = {} counters = c; } table u { actions = {} counters = c; } apply { t.apply(); u.apply(); }";
     assert_cannot_run(&v1model("", shared), "that no other table has");
-    assert_cannot_run(
-        &v1model("", "apply { log_msg(\"{} {}\", { h.b.v }); }"),
-        "for 1 values",
-    );
 }
 
 #[test]
@@ -86,4 +82,32 @@ fn instances_can_break_rules() {
         &v1model(generic, "apply { f(8w1); }"),
         "a header union cannot hold `bit<8>`",
     );
+}
+
+#[test]
+fn an_id_has_one_owner() {
+    let applied =
+        |tables: &str| v1model("", &format!("{tables} apply {{ t.apply(); u.apply(); }}"));
+    let with = |t: &str| applied(&format!("{t} @id(1) table u {{ actions = {{}} }}"));
+    assert_accepted(&with(
+        "@id(1) action a(@id(1) bit<8> x) {} table t { key = { h.b.v : exact @id(1); } actions = { a; } }",
+    ));
+    for t in [
+        "@id(0x02000001) table t { actions = {} }",
+        "@id(2) action a() {} @id(2) action b() {} table t { actions = { a; b; } }",
+        "action a(@id(1) bit x, @id(1) bit y) {} table t { actions = { a; } }",
+        "table t { key = { h.b.v : exact @id(3); h.s[0].v : exact @id(3); } actions = {} }",
+    ] {
+        assert_refused(&with(t), "the same `@id`");
+    }
+    let twice = r#"@controller_header("packet_in") header a {} @controller_header("packet_in") header b {}"#;
+    assert_refused(&v1model(twice, "apply {}"), "two controller headers");
+}
+
+#[test]
+fn a_property_of_v1model_has_its_type() {
+    for property in ["counters", "meters", "implementation", "support_timeout"] {
+        let table = format!("table t {{ actions = {{}} {property} = 1; }} apply {{ t.apply(); }}");
+        assert_refused(&v1model("", &table), &format!("`{property}` must be"));
+    }
 }

@@ -1,16 +1,19 @@
 //! P4Info: the description of a program that a controller works from.
 
+mod annotations;
 mod format;
 mod names;
 #[cfg(test)]
 mod tests;
+mod types;
 
 pub use format::{Format, FormatError};
 use pipewright_lang::ir::{self, ActionScope, MatchKind, Member, Program};
 
-use self::names::{Names, annotations, counter_prefix, meter_prefix, numbered};
+use self::annotations::{annotations, structured};
+use self::names::{Names, counter_prefix, meter_prefix, numbered};
 use super::proto::config::p4_ids::Prefix;
-use super::proto::config::{self, P4Info, p4_bitstring_like_type_spec, p4_data_type_spec};
+use super::proto::config::{self, P4Info, P4TypeInfo};
 
 /// A program's P4Info, as the contents of a file.
 pub fn p4info(program: &Program, format: Format) -> Vec<u8> {
@@ -21,19 +24,17 @@ pub fn p4info(program: &Program, format: Format) -> Vec<u8> {
 pub(super) fn describe(program: &Program) -> P4Info {
     let names = Names::new(program);
     let this = Describer { program, names };
+    let mut types = types::named_types(program);
     let mut info = P4Info {
-        pkg_info: Some(config::PkgInfo {
-            arch: "v1model".to_owned(),
-            ..Default::default()
-        }),
+        pkg_info: Some(annotations::package(&program.package)),
         tables: each(program.tables.values(), |x| this.table(x)),
         actions: each(program.actions.values(), |x| this.action(x)),
         action_profiles: each(&program.profiles, |(id, x)| this.profile(id, x)),
-        registers: each(program.registers.values(), |x| this.register(x)),
-        digests: each(program.digests.values(), |x| this.digest(x)),
+        registers: each(program.registers.values(), |x| this.register(x, &mut types)),
+        digests: each(program.digests.values(), |x| this.digest(x, &mut types)),
         value_sets: each(program.value_sets.values(), |x| this.value_set(x)),
         controller_packet_metadata: each(&program.controller_headers, |x| this.header(x)),
-        type_info: Some(this.types()),
+        type_info: Some(types),
         ..P4Info::default()
     };
     for counter in program.counters.values() {
@@ -45,7 +46,7 @@ pub(super) fn describe(program: &Program) -> P4Info {
     info
 }
 
-fn each<T, U>(all: impl IntoIterator<Item = T>, describe: impl Fn(T) -> Option<U>) -> Vec<U> {
+fn each<T, U>(all: impl IntoIterator<Item = T>, describe: impl FnMut(T) -> Option<U>) -> Vec<U> {
     all.into_iter().filter_map(describe).collect()
 }
 
@@ -102,6 +103,7 @@ impl Describer<'_> {
                 name: member.info.name.clone(),
                 annotations,
                 doc,
+                structured_annotations: structured(&member.info),
                 bitwidth: self.bitwidth(member),
                 type_name: member.type_name.as_deref().map(named),
                 r#match: Some(match_type(kind)),
@@ -155,6 +157,7 @@ impl Describer<'_> {
                 name: member.info.name.clone(),
                 annotations,
                 doc,
+                structured_annotations: structured(&member.info),
                 bitwidth: self.bitwidth(member),
                 type_name: member.type_name.as_deref().map(named),
                 ..Default::default()
@@ -236,26 +239,23 @@ impl Describer<'_> {
         }
     }
 
-    fn register(&self, register: &ir::Register) -> Option<config::Register> {
+    fn register(
+        &self,
+        register: &ir::Register,
+        types: &mut P4TypeInfo,
+    ) -> Option<config::Register> {
         Some(config::Register {
             preamble: Some(self.names.preamble(Prefix::Register, &register.info)?),
-            type_spec: Some(bit_string(register.width, register.signed)),
+            type_spec: Some(types::spec(&register.ty, self.program, types)),
             size: saturate(register.size),
             index_type_name: None,
         })
     }
 
-    fn digest(&self, digest: &ir::Digest) -> Option<config::Digest> {
-        use p4_data_type_spec::TypeSpec;
-        let type_spec = Some(match &digest.struct_name {
-            Some(name) => TypeSpec::Struct(named(name)),
-            None => TypeSpec::Tuple(config::P4TupleTypeSpec {
-                members: each(&digest.fields, |field| Some(bit_string(field.width, false))),
-            }),
-        });
+    fn digest(&self, digest: &ir::Digest, types: &mut P4TypeInfo) -> Option<config::Digest> {
         Some(config::Digest {
             preamble: Some(self.names.preamble(Prefix::Digest, &digest.info)?),
-            type_spec: Some(config::P4DataTypeSpec { type_spec }),
+            type_spec: Some(types::spec(&digest.ty, self.program, types)),
         })
     }
 
@@ -274,6 +274,7 @@ impl Describer<'_> {
                 id,
                 name: member.info.name.clone(),
                 annotations: member.info.annotations.clone(),
+                structured_annotations: structured(&member.info),
                 bitwidth: self.bitwidth(member),
                 type_name: member.type_name.as_deref().map(named),
                 ..Default::default()
@@ -287,49 +288,6 @@ impl Describer<'_> {
             metadata: metadata.collect(),
         })
     }
-
-    fn types(&self) -> config::P4TypeInfo {
-        let structs = self.program.digests.values().filter_map(|digest| {
-            let members = digest
-                .fields
-                .iter()
-                .map(|field| config::p4_struct_type_spec::Member {
-                    name: field.info.name.clone(),
-                    type_spec: Some(bit_string(field.width, false)),
-                });
-            let spec = config::P4StructTypeSpec {
-                members: members.collect(),
-                ..Default::default()
-            };
-            Some((digest.struct_name.clone()?, spec))
-        });
-        config::P4TypeInfo {
-            structs: structs.collect(),
-            new_types: self.program.types.iter().map(new_type).collect(),
-            ..Default::default()
-        }
-    }
-}
-
-fn new_type(named: &ir::NamedType) -> (String, config::P4NewTypeSpec) {
-    use config::p4_new_type_spec::Representation::{OriginalType, TranslatedType};
-    use config::p4_new_type_translation::SdnType::{SdnBitwidth, SdnString};
-    let representation = Some(match &named.translation {
-        None => OriginalType(bit_string(named.width, false)),
-        Some(ir::Translation { uri, width }) => TranslatedType(config::P4NewTypeTranslation {
-            uri: uri.clone(),
-            sdn_type: Some(
-                width
-                    .map(saturate)
-                    .map_or(SdnString(Default::default()), SdnBitwidth),
-            ),
-        }),
-    });
-    let spec = config::P4NewTypeSpec {
-        representation,
-        ..Default::default()
-    };
-    (named.name.clone(), spec)
 }
 
 pub(super) fn match_type(kind: MatchKind) -> config::match_field::Match {
@@ -350,18 +308,4 @@ fn named(name: &str) -> config::P4NamedType {
 
 fn saturate(size: u32) -> i32 {
     size.try_into().unwrap_or(i32::MAX)
-}
-
-fn bit_string(width: u32, signed: bool) -> config::P4DataTypeSpec {
-    use p4_bitstring_like_type_spec::TypeSpec::{Bit, Int};
-    let bitwidth = width as i32;
-    let bits = config::P4BitstringLikeTypeSpec {
-        type_spec: Some(match signed {
-            true => Int(config::P4IntTypeSpec { bitwidth }),
-            false => Bit(config::P4BitTypeSpec { bitwidth }),
-        }),
-        ..Default::default()
-    };
-    let type_spec = Some(p4_data_type_spec::TypeSpec::Bitstring(bits));
-    config::P4DataTypeSpec { type_spec }
 }

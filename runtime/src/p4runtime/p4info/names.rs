@@ -6,8 +6,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use pipewright_lang::ir::{Info, Member, Program};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::annotations::{annotations, structured};
+use crate::p4runtime::proto::config::Preamble;
 use crate::p4runtime::proto::config::p4_ids::Prefix;
-use crate::p4runtime::proto::config::{Documentation, Preamble};
 
 /// The bits of an id below its prefix.
 const SUFFIX: u32 = 0x00ff_ffff;
@@ -61,6 +62,7 @@ impl<'a> Names<'a> {
             alias: alias.unwrap_or(&info.name).to_owned(),
             annotations,
             doc,
+            structured_annotations: structured(info),
             ..Preamble::default()
         })
     }
@@ -129,24 +131,4 @@ pub(super) fn numbered<'a>(
     let chosen: FxHashSet<u32> = members.clone().filter_map(|m| m.info.id).collect();
     let mut free = (1..).filter(move |id| !chosen.contains(id));
     members.map(move |member| (member.info.id.or_else(|| free.next()).unwrap_or(0), member))
-}
-
-/// An object's annotations, with `@brief` and `@description` set apart as its documentation.
-pub(super) fn annotations(info: &Info) -> (Vec<String>, Option<Documentation>) {
-    let (mut others, mut doc) = (Vec::new(), None::<Documentation>);
-    for annotation in &info.annotations {
-        let text = |name: &str| {
-            let body = annotation.strip_prefix(name)?.trim_start();
-            let quoted = body.strip_prefix('(')?.strip_suffix(')')?.trim();
-            Some(quoted.strip_prefix('"')?.strip_suffix('"')?.to_owned())
-        };
-        if let Some(brief) = text("@brief") {
-            doc.get_or_insert_default().brief = brief;
-        } else if let Some(description) = text("@description") {
-            doc.get_or_insert_default().description = description;
-        } else {
-            others.push(annotation.clone());
-        }
-    }
-    (others, doc)
 }

@@ -45,7 +45,7 @@ fn every_format_reads_back_and_is_the_same_each_time() {
         info.annotations = vec![r#"@brief("Short")"#.to_owned(), "@other".to_owned()];
         program.digests.push(Digest {
             fields: vec![Member::new(info.clone(), 9)],
-            struct_name: Some(name.to_owned()),
+            ty: ir::DataType::Struct(name.to_owned(), vec![(name.to_owned(), ir::DataType::Bool)]),
             info,
         });
     }

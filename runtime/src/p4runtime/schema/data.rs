@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 
-use num_bigint::{BigInt, BigUint};
-use pipewright_lang::ir::{ControllerHeader, DigestId, RegisterId, ones};
+use num_bigint::BigUint;
+use pipewright_lang::ir::{ControllerHeader, DataType, DigestId, RegisterId, ones, signed};
 use pipewright_switch::Port;
 
 use super::entry::check_ids;
@@ -11,11 +11,12 @@ use super::{Binding, Schema};
 use crate::Refusal;
 use crate::device::{refusal, refuse};
 use crate::p4runtime::proto::config::P4DataTypeSpec;
+use crate::p4runtime::proto::config::p4_bitstring_like_type_spec::TypeSpec::Int;
 use crate::p4runtime::proto::config::p4_data_type_spec::TypeSpec;
 use crate::p4runtime::proto::v1::p4_data::Data;
 use crate::p4runtime::proto::v1::{self, P4Data, P4StructLike, PacketMetadata};
 
-/// How deep a digest's structs are followed. A pushed P4Info may have one that holds itself.
+/// How deep a value's structs are followed. A pushed P4Info may have one that holds itself.
 const MAX_NESTING: usize = 32;
 
 /// Which way a packet goes.
@@ -28,14 +29,14 @@ enum Direction {
 impl Schema {
     pub(crate) fn encode_register(&self, register: RegisterId, value: BigUint) -> P4Data {
         let declared = &self.program.registers[register];
+        let mut rest = declared.width;
+        let scalars = declared.ty.scalars().into_iter().map(|(_, width)| {
+            rest -= width;
+            &value >> rest & ones(width)
+        });
         let spec = self.registers.bindings[register].data.as_ref();
-        if !declared.signed {
-            return scalar(spec, &value);
-        }
-        let is_negative = value.bit(declared.width.saturating_sub(1).into());
-        let signed = BigInt::from(value) - (BigInt::from(u8::from(is_negative)) << declared.width);
-        let data = Some(Data::Bitstring(signed.to_signed_bytes_be()));
-        P4Data { data }
+        self.encode(spec, &Vec::from_iter(scalars))
+            .unwrap_or_else(|| scalar(None, &value))
     }
 
     pub(crate) fn decode_register(
@@ -44,21 +45,62 @@ impl Schema {
         data: Option<&P4Data>,
     ) -> Result<BigUint, Refusal> {
         let declared = &self.program.registers[register];
-        let (name, width) = (&declared.info.name, declared.width);
-        let bytes = match data.and_then(|data| data.data.as_ref()) {
-            Some(&Data::Bool(value)) if width == 1 => return Ok(u8::from(value).into()),
-            Some(Data::Bitstring(bytes) | Data::EnumValue(bytes)) if !bytes.is_empty() => bytes,
+        let (name, scalars) = (&declared.info.name, declared.ty.scalars());
+        let mut given = Vec::new();
+        data.into_iter().for_each(|data| flatten(data, &mut given));
+        if given.len() != scalars.len() {
+            refuse!(
+                InvalidArgument,
+                "a cell of `{name}` takes {} values, not {}",
+                scalars.len(),
+                given.len()
+            );
+        }
+        let mut cell = BigUint::ZERO;
+        for ((ty, width), data) in scalars.into_iter().zip(given) {
+            cell = cell << width | self.decode_scalar(name, ty, width, data)?;
+        }
+        Ok(cell)
+    }
+
+    /// One of the scalars in a cell of the register `name`.
+    fn decode_scalar(
+        &self,
+        name: &str,
+        ty: &DataType,
+        width: u32,
+        data: &Data,
+    ) -> Result<BigUint, Refusal> {
+        let bytes = match (data, ty) {
+            (&Data::Bool(value), _) if width == 1 => return Ok(u8::from(value).into()),
+            (Data::Enum(given), DataType::Enum { members, .. })
+                if let Some((_, value)) = members.iter().find(|(member, _)| member == given) =>
+            {
+                return Ok(value.clone());
+            }
+            (Data::Error(given), DataType::Error)
+                if let Some(code) = self.program.errors.iter().position(|error| error == given) =>
+            {
+                return Ok(code.into());
+            }
+            (Data::Enum(given) | Data::Error(given), _) => refuse!(
+                InvalidArgument,
+                "`{name}` cannot hold `{}`",
+                given.escape_debug()
+            ),
+            (Data::Bitstring(bytes) | Data::EnumValue(bytes), _) if !bytes.is_empty() => bytes,
             _ => refuse!(
                 InvalidArgument,
                 "a cell of `{name}` takes a string of {width} bits"
             ),
         };
+        let is_signed = matches!(ty, DataType::Bits { signed: true, .. });
         let unsigned = BigUint::from_bytes_be(bytes);
-        let (value, bits) = if declared.signed && bytes[0] >= 0x80 {
+        let (value, bits) = if is_signed && bytes[0] >= 0x80 {
             let inverse = unsigned ^ ones(8 * bytes.len() as u32);
             (&inverse ^ ones(width), inverse.bits() + 1)
         } else {
-            let bits = unsigned.bits() + u64::from(declared.signed);
+            let bits = unsigned.bits() + u64::from(is_signed);
             (unsigned, bits)
         };
         if bits > width.into() {
@@ -73,10 +115,13 @@ impl Schema {
     /// A digest's scalars, arranged as the P4Info's type for it says.
     pub(crate) fn encode_digest(&self, digest: DigestId, values: &[BigUint]) -> P4Data {
         let spec = self.digests.bindings[digest].data.as_ref();
+        self.encode(spec, values).unwrap_or_default()
+    }
+
+    fn encode(&self, spec: Option<&P4DataTypeSpec>, values: &[BigUint]) -> Option<P4Data> {
         // Empty structs use up no value, so the depth alone would not bound the work.
         let steps = Cell::new(MAX_NESTING * (values.len() + 1));
         self.arrange(spec, &mut values.iter(), MAX_NESTING, &steps)
-            .unwrap_or_default()
     }
 
     fn arrange(
@@ -109,6 +154,18 @@ impl Schema {
                     is_valid: true,
                     bitstrings: values.take(fields).map(BigUint::to_bytes_be).collect(),
                 })
+            }
+            TypeSpec::Enum(named) => {
+                let position = usize::try_from(values.next()?).ok()?;
+                Data::Enum(
+                    types?
+                        .enums
+                        .get(&named.name)?
+                        .members
+                        .get(position)?
+                        .name
+                        .clone(),
+                )
             }
             TypeSpec::Error(_) => {
                 let code = usize::try_from(values.next()?).ok()?;
@@ -183,8 +240,24 @@ fn header_bytes(header: &ControllerHeader) -> usize {
     bits.div_ceil(8) as usize
 }
 
+/// The scalars within `data`. The decoder of messages has bounded its depth.
+fn flatten<'d>(data: &'d P4Data, scalars: &mut Vec<&'d Data>) {
+    match &data.data {
+        Some(Data::Struct(group) | Data::Tuple(group)) => group
+            .members
+            .iter()
+            .for_each(|member| flatten(member, scalars)),
+        scalar => scalars.extend(scalar),
+    }
+}
+
 fn scalar(spec: Option<&P4DataTypeSpec>, value: &BigUint) -> P4Data {
     let data = Some(match spec.and_then(|spec| spec.type_spec.as_ref()) {
+        Some(TypeSpec::Bitstring(bits)) if let Some(Int(int)) = bits.type_spec => {
+            // A pushed P4Info may give any width, and none above the value's own makes it negative.
+            let width = u64::from(int.bitwidth.unsigned_abs()).min(value.bits() + 1);
+            Data::Bitstring(signed(value, width as u32).to_signed_bytes_be())
+        }
         Some(TypeSpec::Bool(_)) => Data::Bool(value.bit(0)),
         Some(TypeSpec::SerializableEnum(_)) => Data::EnumValue(value.to_bytes_be()),
         _ => Data::Bitstring(value.to_bytes_be()),

@@ -3,6 +3,7 @@
 //! Messages are written in protobuf's text format, with `$alias` for an object's id.
 
 mod arbitration;
+mod data;
 mod engine;
 mod externs;
 mod pipeline;
