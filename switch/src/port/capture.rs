@@ -2,13 +2,13 @@
 //! forwarding.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::Path;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, SystemTime};
 
-use super::pcap::{RECORD_HEADER_LEN, Resolution};
+use super::pcap::{RECORD_HEADER_LEN, Resolution, whole_records_len};
 use crate::epoch::lock;
 
 const BUFFER_LEN: usize = 16 << 20;
@@ -93,7 +93,7 @@ impl Spool {
             let (overflowed, closed) = (state.overflowed, state.closed);
             drop(state);
 
-            file.write_all(&records)?;
+            append(file, &records)?;
             records.clear();
             if overflowed && !std::mem::replace(&mut warned, true) {
                 let path = path.display();
@@ -105,4 +105,16 @@ impl Spool {
             thread::sleep(PAUSE);
         }
     }
+}
+
+/// If the disk fills, the file is cut back to its last whole frame, so that it can still be read.
+fn append(file: &mut File, records: &[u8]) -> io::Result<()> {
+    let start = file.stream_position();
+    file.write_all(records).inspect_err(|_| {
+        // A pipe has no position, and cannot be cut.
+        if let (Ok(start), Ok(end)) = (start, file.stream_position()) {
+            let whole = whole_records_len(&records[..(end - start) as usize]);
+            let _ = file.set_len(start + whole as u64);
+        }
+    })
 }
