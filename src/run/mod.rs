@@ -158,9 +158,8 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     });
 
     drop(engine);
-    let (received, sent) = ports.stop().iter().fold((0, 0), |(rx, tx), port| {
-        (rx + port.counters.rx_packets, tx + port.counters.tx_packets)
-    });
+    let traffic = ports.stop();
+    let (received, sent) = (traffic.rx_packets + traffic.rx_dropped, traffic.tx_packets);
     outcome?;
     let totals = totals(received, sent, &switch.statistics());
     // With standard error gone there is nobody left to tell.

@@ -58,7 +58,7 @@ drop_reasons! {
     Oversized = "oversized",
     /// No interface is attached to its egress port.
     NoPort = "no_port",
-    /// Its egress interface is down or gone.
+    /// Its egress interface is down or gone, or was closed while the packet waited.
     LinkDown = "link_down",
     /// It is longer than its egress interface's MTU allows.
     Mtu = "mtu",

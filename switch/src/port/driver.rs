@@ -134,7 +134,7 @@ impl Loop {
             }
             let mut busy = false;
             for inlet in &mut self.inlets {
-                busy |= inlet.poll(&mut self.worker, &mut self.outlets);
+                busy |= inlet.poll(&mut self.worker, &mut self.outlets) > 0;
             }
             self.worker.flush(&mut self.outlets);
             let queues_due = self.worker.service(&mut self.outlets);
@@ -152,8 +152,12 @@ impl Loop {
 
     fn replace(&mut self, port: Port, lane: Lane) -> Lane {
         let at = self.inlets.iter().position(|inlet| inlet.link.port == port);
+        let mut inlet = at.map(|at| self.inlets.remove(at));
+        if let Some(inlet) = &mut inlet {
+            inlet.drain(&mut self.worker, &mut self.outlets);
+        }
         let old = Lane {
-            inlet: at.map(|at| self.inlets.remove(at)),
+            inlet,
             outlet: self.outlets.replace(port, lane.outlet),
         };
         self.inlets.extend(lane.inlet);
@@ -179,9 +183,13 @@ impl Loop {
         }
     }
 
-    /// Closes the sockets side by side, since each makes the kernel wait out a grace period.
-    fn close(self) {
+    fn close(mut self) {
+        for inlet in &mut self.inlets {
+            inlet.drain(&mut self.worker, &mut self.outlets);
+        }
+        self.worker.service(&mut self.outlets);
         drop(self.outlets);
+        // Side by side, since each socket makes the kernel wait out a grace period.
         thread::scope(|scope| {
             for inlet in self.inlets {
                 // Without a thread, the inlet is dropped here.

@@ -10,6 +10,9 @@ use super::offload::{Offload, Segments};
 use super::outlet::{LARGE_FRAME, Outlets};
 use crate::{DropReason, Worker};
 
+/// More frames than a receiver holds.
+const MAX_WAITING: usize = 4096;
+
 pub(super) struct Inlet {
     pub(super) link: Arc<Link>,
     pub(super) receivers: Vec<Box<dyn Receiver>>,
@@ -25,8 +28,8 @@ impl Inlet {
         }
     }
 
-    /// Gives the worker what has arrived. Returns whether the interface had anything.
-    pub(super) fn poll(&mut self, worker: &mut Worker, outlets: &mut Outlets) -> bool {
+    /// Gives the worker what has arrived. Returns how many frames the interface had.
+    pub(super) fn poll(&mut self, worker: &mut Worker, outlets: &mut Outlets) -> usize {
         let mut feed = Feed {
             link: &self.link,
             worker,
@@ -51,7 +54,19 @@ impl Inlet {
             }
         };
         self.link.rx.count(feed.packets, feed.bytes);
-        received > 0
+        received
+    }
+
+    /// Runs the frames that are waiting, which would vanish uncounted with the receivers. It ends
+    /// even in a flood.
+    pub(super) fn drain(&mut self, worker: &mut Worker, outlets: &mut Outlets) {
+        let mut left = MAX_WAITING * self.receivers.len();
+        while left > 0
+            && let received @ 1.. = self.poll(worker, outlets)
+        {
+            left = left.saturating_sub(received);
+        }
+        worker.flush(outlets);
     }
 
     pub(super) fn next_due(&self) -> Option<Instant> {

@@ -1,5 +1,6 @@
 //! What the workers and the monitor share about one port.
 
+use std::ops::Add;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
@@ -9,6 +10,7 @@ use crossbeam::utils::CachePadded;
 use super::Attachment;
 use super::capture::Capture;
 use super::delay::Pace;
+use super::mtu::TooLong;
 use crate::ring::Doorbell;
 use crate::{DropReason, Port, Switch};
 
@@ -30,6 +32,21 @@ pub struct Counters {
     pub tx_dropped: u64,
 }
 
+impl Add for Counters {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            rx_packets: self.rx_packets + other.rx_packets,
+            rx_bytes: self.rx_bytes + other.rx_bytes,
+            rx_dropped: self.rx_dropped + other.rx_dropped,
+            tx_packets: self.tx_packets + other.tx_packets,
+            tx_bytes: self.tx_bytes + other.tx_bytes,
+            tx_dropped: self.tx_dropped + other.tx_dropped,
+        }
+    }
+}
+
 /// A port. It outlives its interface, which may vanish and return.
 pub(super) struct Link {
     pub(super) port: Port,
@@ -37,8 +54,7 @@ pub(super) struct Link {
     pub(super) up: AtomicBool,
     /// The most payload that a frame may have to be sent.
     pub(super) mtu: AtomicUsize,
-    /// The length of the first frame that was lost to the MTU, or 0.
-    pub(super) first_too_long: AtomicUsize,
+    pub(super) too_long: TooLong,
     /// Wakes the monitor.
     pub(super) monitor: Arc<Doorbell>,
     /// Limits the frames that come in. Those that go out are limited by the switch's queues.
@@ -92,14 +108,11 @@ impl Link {
         }
     }
 
-    /// Counts a frame that was lost to the MTU. The monitor warns about the first, since a worker
-    /// never logs.
-    pub(super) fn lose_too_long(&self, len: usize) {
+    /// Counts a frame that was lost to the MTU. The monitor gives the warning, since a worker never
+    /// logs.
+    pub(super) fn lose_too_long(&self, frame: &[u8]) {
         self.tx.lose(DropReason::Mtu, 1);
-        let first = self
-            .first_too_long
-            .compare_exchange(0, len, Relaxed, Relaxed);
-        if first.is_ok() {
+        if self.too_long.note(frame) {
             self.monitor.ring();
         }
     }

@@ -5,6 +5,7 @@ use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
 use crossbeam::channel::{self, Sender};
 use nix::errno::Errno;
@@ -25,10 +26,11 @@ pub(super) struct Monitor {
 }
 
 impl Monitor {
-    /// Calls `refresh` whenever an interface changes or `bell` rings.
+    /// Calls `refresh` whenever an interface changes, `bell` rings, or the time that it last gave
+    /// has come.
     pub(super) fn start(
         bell: Arc<Doorbell>,
-        mut refresh: impl FnMut() -> Vec<LinkChange> + Send + 'static,
+        mut refresh: impl FnMut() -> (Vec<LinkChange>, Option<Instant>) + Send + 'static,
     ) -> io::Result<Self> {
         let socket = sys::socket(libc::AF_NETLINK)?;
         let link_events = NetlinkAddr::new(0, libc::RTMGRP_LINK as u32);
@@ -40,13 +42,15 @@ impl Monitor {
             let fds = [socket.as_raw_fd(), thread_bell.fd().as_raw_fd()];
             let mut poller = Poller::new(fds.into_iter());
             let mut watchers: Vec<Watcher> = Vec::new();
+            let mut due: Option<Instant> = None;
             while !thread_stopping.load(Ordering::Acquire) {
-                poller.wait(None);
+                poller.wait(due.map(|due| due - Instant::now()));
                 thread_bell.answer();
                 // The messages are only a cue to look again, so losing some loses nothing.
                 let discard = || recv(socket.as_raw_fd(), &mut [0], MsgFlags::empty());
                 while matches!(discard(), Ok(_) | Err(Errno::ENOBUFS)) {}
-                let changes = refresh();
+                let changes;
+                (changes, due) = refresh();
                 watchers.extend(arrivals.try_iter());
                 for change in changes {
                     watchers.retain_mut(|watcher| watcher(change));

@@ -8,8 +8,9 @@ use std::time::Instant;
 use nix::errno::Errno;
 
 use super::delay::Line;
-use super::device::{BURST, Message, Transmitter, interface};
+use super::device::{BURST, Message, Transmitter};
 use super::link::Link;
+use super::mtu::payload_len;
 use super::offload::{HEADER_LEN, Head, Train};
 use crate::{DropReason, Outgoing, Port, Sink, Switch};
 
@@ -158,9 +159,7 @@ impl Wire {
     /// Sends up to a burst.
     fn send(&mut self, frames: &[Frame<'_>]) {
         let link = &*self.link;
-        // The monitor may not have heard yet of a link that has just come up.
-        let is_up = link.up.load(Relaxed) || interface::is_up(link.attachment.interface());
-        let Some(transmitter) = self.transmitter.as_deref_mut().filter(|_| is_up) else {
+        let Some(transmitter) = self.transmitter.as_deref_mut() else {
             return link.tx.lose(DropReason::LinkDown, frames.len());
         };
         let mut heads = self.heads.iter_mut();
@@ -170,7 +169,7 @@ impl Wire {
         while let [first, ..] = rest {
             let segments = rest.iter().take_while(|frame| joins && frame.is_segment);
             let count = if payload_len(first.bytes) > mtu {
-                link.lose_too_long(first.bytes.len());
+                link.lose_too_long(first.bytes);
                 1
             } else if let Some(train) = Train::gather(segments.map(|frame| frame.bytes))
                 && let Some(head) = heads.next()
@@ -186,12 +185,6 @@ impl Wire {
         }
         parcels.send(transmitter, link);
     }
-}
-
-/// What counts against the MTU: as in Linux, all but the Ethernet header and one 802.1Q tag.
-fn payload_len(frame: &[u8]) -> usize {
-    let is_tagged = frame.get(12..14) == Some(&[0x81, 0x00]);
-    frame.len().saturating_sub(if is_tagged { 18 } else { 14 })
 }
 
 /// The messages for one burst, each a head and then a piece of each of its frames.
@@ -230,8 +223,15 @@ impl<'a> Parcels<'a> {
             (*message, pieces) = pieces.split_at(1 + frames.len());
         }
         let (mut next, mut packets, mut bytes) = (0, 0_usize, 0);
+        let is_up = link.up.load(Relaxed);
         while next < self.count {
-            match transmitter.send(&messages[next..self.count]) {
+            let rest = &messages[next..self.count];
+            let outcome = match is_up {
+                true => transmitter.send(rest),
+                // The monitor may hear of a new carrier as much as a second late.
+                false => transmitter.send_if_up(rest),
+            };
+            match outcome {
                 Ok(sent) => {
                     for frame in self.frames[next..next + sent].iter().copied().flatten() {
                         if let Some(capture) = &link.tx.capture {
@@ -240,6 +240,18 @@ impl<'a> Parcels<'a> {
                         (packets, bytes) = (packets + 1, bytes + frame.bytes.len());
                     }
                     next += sent;
+                }
+                Err(_) if !is_up => {
+                    let lost = self.frames[next..self.count].iter().copied().flatten();
+                    link.tx.lose(DropReason::LinkDown, lost.count());
+                    break;
+                }
+                // The MTU was lowered a moment ago.
+                Err(Errno::EMSGSIZE) => {
+                    for frame in self.frames[next] {
+                        link.lose_too_long(frame.bytes);
+                    }
+                    next += 1;
                 }
                 Err(errno) => {
                     link.tx.lose(drop_reason(errno), self.frames[next].len());
@@ -258,7 +270,6 @@ impl<'a> Parcels<'a> {
 fn drop_reason(errno: Errno) -> DropReason {
     match errno {
         Errno::ENETDOWN | Errno::ENXIO => DropReason::LinkDown,
-        Errno::EMSGSIZE => DropReason::Mtu,
         Errno::EINVAL => DropReason::Runt,
         Errno::EAGAIN | Errno::ENOBUFS => DropReason::SendOverrun,
         _ => DropReason::SendError,

@@ -4,23 +4,19 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
-use nix::errno::Errno;
-
-use super::attachment::Kind;
 use super::capture::Capture;
 use super::delay::Pace;
-use super::device::interface::Interface;
-use super::device::{Device, Share};
-use super::driver::{Driver, Lane};
-use super::inlet::Inlet;
+use super::driver::Driver;
+use super::entry::Entry;
 use super::link::{Counters, Direction, Link};
 use super::monitor::Monitor;
-use super::outlet::Outlet;
+use super::mtu::TooLong;
 use super::{Attachment, PortError};
 use crate::epoch::lock;
 use crate::ring::Doorbell;
-use crate::{Port, Rate, Switch};
+use crate::{DropReason, Port, Rate, Switch};
 
 /// Room for several of the large frames that a host's TCP sends at once.
 const SLOW_LINK_QUEUE_DEPTH: u32 = 256;
@@ -83,6 +79,7 @@ impl Ports {
         let table = Arc::new(Mutex::new(PortTable {
             drivers: drivers.collect::<Result<_, _>>()?,
             entries: BTreeMap::new(),
+            former: Counters::default(),
             changes: Vec::new(),
             bell: Arc::clone(&bell),
         }));
@@ -105,35 +102,23 @@ impl Ports {
     pub fn add(&self, port: Port, attachment: &Attachment) -> Result<(), PortError> {
         let mut table = lock(&self.table);
         self.check_free(&table, port, attachment)?;
-        let workers = table.drivers.len();
-        let (device, shares) = match Device::open(attachment, workers) {
-            Ok((device, shares)) => (Some(device), shares),
-            // Older kernels share an interface out only while it is up. The monitor will retry.
-            Err(Errno::EINVAL) if workers > 1 && is_down(attachment) => (None, Vec::new()),
-            Err(errno) => return Err(PortError::opening(attachment, errno)),
-        };
-        let link = Link {
-            port,
-            attachment: attachment.clone(),
-            up: false.into(),
-            mtu: usize::MAX.into(),
-            first_too_long: 0.into(),
-            monitor: Arc::clone(&table.bell),
-            pace: attachment.bandwidth.map(Pace::new),
-            rx: self.direction(attachment, "in")?.into(),
-            tx: self.direction(attachment, "out")?.into(),
-        };
-        if let Some(bits) = attachment.bandwidth {
-            self.limit_egress(port, Some(Rate::Bits(bits)));
-        }
-        let mut entry = Entry {
-            link: Arc::new(link),
-            device,
-            seen: None,
-            warned_of_mtu: false,
-        };
-        let change = entry.observe(entry.look());
-        entry.install(&table.drivers, shares);
+        let (entry, change) = Entry::open(attachment, &table.drivers, || {
+            let link = Link {
+                port,
+                attachment: attachment.clone(),
+                up: false.into(),
+                mtu: usize::MAX.into(),
+                too_long: TooLong::default(),
+                monitor: Arc::clone(&table.bell),
+                pace: attachment.bandwidth.map(Pace::new),
+                rx: self.direction(attachment, "in")?.into(),
+                tx: self.direction(attachment, "out")?.into(),
+            };
+            if let Some(bits) = attachment.bandwidth {
+                self.limit_egress(port, Some(Rate::Bits(bits)));
+            }
+            Ok(link)
+        })?;
         table.entries.insert(port, entry);
         table.announce(change);
         Ok(())
@@ -163,7 +148,6 @@ impl Ports {
             let path = folder.join(format!("{}_{suffix}.pcap", attachment.interface()));
             Capture::create(&path).map_err(|cause| PortError::Capture(path, cause))
         });
-
         Ok(Direction::new(&self.switch, capture.transpose()?))
     }
 
@@ -185,7 +169,8 @@ impl Ports {
         let mut table = lock(&self.table);
         let entry = table.entries.remove(&port);
         let entry = entry.ok_or(PortError::NoSuchPort(port))?;
-        replace_lanes(&table.drivers, port, Lane::default);
+        entry.withdraw(&table.drivers);
+        table.former = table.former + entry.link.counters();
         if entry.link.attachment.bandwidth.is_some() {
             self.limit_egress(port, None);
         }
@@ -199,7 +184,7 @@ impl Ports {
     pub fn list(&self) -> Vec<PortStatus> {
         let table = &mut *lock(&self.table);
         for entry in table.entries.values_mut() {
-            table.changes.extend(entry.observe(entry.look()));
+            table.changes.extend(entry.look_again());
         }
         if !table.changes.is_empty() {
             table.bell.ring();
@@ -212,18 +197,27 @@ impl Ports {
         self.monitor.watch(Box::new(watcher));
     }
 
-    /// Ends the workers, closes the interfaces and completes the captures. Gives the ports as they
-    /// were at the end.
-    pub fn stop(&self) -> Vec<PortStatus> {
+    /// Ends the workers, closes the interfaces and completes the captures. Frames that have arrived
+    /// are run first, and those left in a queue are counted as lost.
+    ///
+    /// Gives the sum over all the ports that there have been.
+    pub fn stop(&self) -> Counters {
         self.monitor.stop();
         let mut table = lock(&self.table);
         for entry in table.entries.values_mut() {
             // The workers' descriptors become the last, and they close them side by side.
             entry.device = None;
         }
-        table.drivers.clear();
-        let entries = std::mem::take(&mut table.entries);
-        entries.values().map(Entry::status).collect()
+        if !table.drivers.is_empty() {
+            table.drivers.clear();
+            let stranded = self.switch.queues().discard();
+            self.switch.count_drop(DropReason::LinkDown, stranded);
+        }
+        for mut entry in std::mem::take(&mut table.entries).into_values() {
+            entry.warn_of_mtu();
+            table.former = table.former + entry.link.counters();
+        }
+        table.former
     }
 }
 
@@ -233,22 +227,11 @@ impl Drop for Ports {
     }
 }
 
-fn is_down(attachment: &Attachment) -> bool {
-    attachment.kind == Kind::Packet
-        && Interface::named(attachment.interface()).is_ok_and(|seen| !seen.up)
-}
-
-/// Returns once every worker has its new lane.
-fn replace_lanes(drivers: &[Driver], port: Port, mut lane: impl FnMut() -> Lane) {
-    let replies: Vec<_> = drivers.iter().map(|d| d.replace(port, lane())).collect();
-    for old in replies {
-        drop(old.recv());
-    }
-}
-
 struct PortTable {
     drivers: Vec<Driver>,
     entries: BTreeMap<Port, Entry>,
+    /// The sum over the ports that there are no longer.
+    former: Counters,
     /// What the watchers have yet to hear.
     changes: Vec<LinkChange>,
     bell: Arc<Doorbell>,
@@ -260,104 +243,17 @@ impl PortTable {
         self.bell.ring();
     }
 
-    /// Looks at every interface again, and returns what has changed since the last time.
-    fn refresh(&mut self) -> Vec<LinkChange> {
+    /// Looks at every interface again, and returns what has changed since the last time, and when
+    /// to look next.
+    fn refresh(&mut self) -> (Vec<LinkChange>, Option<Instant>) {
         for entry in self.entries.values_mut() {
             entry.refresh(&self.drivers, &mut self.changes);
         }
-        std::mem::take(&mut self.changes)
-    }
-}
-
-struct Entry {
-    link: Arc<Link>,
-    /// None while the interface is gone.
-    device: Option<Device>,
-    seen: Option<Interface>,
-    warned_of_mtu: bool,
-}
-
-impl Entry {
-    fn install(&self, drivers: &[Driver], shares: Vec<Share>) {
-        let mut shares = shares.into_iter();
-        replace_lanes(drivers, self.link.port, || {
-            let share = shares.next();
-            let (receivers, transmitter) = share.map(|s| (s.receivers, s.transmitter)).unzip();
-            Lane {
-                inlet: receivers.map(|receivers| Inlet::new(&self.link, receivers)),
-                outlet: Some(Outlet::new(&self.link, transmitter)),
-            }
-        });
-    }
-
-    fn refresh(&mut self, drivers: &[Driver], changes: &mut Vec<LinkChange>) {
-        let link = Arc::clone(&self.link);
-        let seen = self.look();
-        let gone = |device: &mut Device| !device.survives(seen.as_ref());
-        if self.device.take_if(gone).is_some() {
-            changes.extend(self.observe(None));
-            self.install(drivers, Vec::new());
-        }
-        if self.device.is_none() && seen.is_some() {
-            match Device::open(&link.attachment, drivers.len()) {
-                Ok((device, shares)) => {
-                    self.device = Some(device);
-                    self.install(drivers, shares);
-                }
-                Err(_) if is_down(&link.attachment) => {}
-                Err(errno) => tracing::warn!("{}", PortError::opening(&link.attachment, errno)),
-            }
-        }
-        changes.extend(self.observe(self.look()));
-        self.warn_of_mtu();
-    }
-
-    /// The interface that has the port's name.
-    fn look(&self) -> Option<Interface> {
-        Interface::named(self.link.attachment.interface()).ok()
-    }
-
-    /// Takes in what was seen.
-    fn observe(&mut self, seen: Option<Interface>) -> Option<LinkChange> {
-        let index = self.device.as_ref().map(|device| device.index);
-        let (up, mtu) = match seen.filter(|seen| Some(seen.index) == index) {
-            Some(seen) => {
-                let seen = self.seen.insert(seen);
-                (seen.up, seen.mtu as usize)
-            }
-            // A TAP device in another namespace is out of sight, but tells us when we write.
-            None => (self.device.as_ref().is_some_and(|d| d.roams), usize::MAX),
-        };
-        self.link.mtu.store(mtu, Relaxed);
-        let port = self.link.port;
-        (self.link.up.swap(up, Relaxed) != up).then_some(LinkChange { port, up })
-    }
-
-    fn warn_of_mtu(&mut self) {
-        let len = self.link.first_too_long.load(Relaxed);
-        if len > 0 && !std::mem::replace(&mut self.warned_of_mtu, true) {
-            let PortStatus {
-                port,
-                attachment,
-                mtu,
-                ..
-            } = self.status();
-            tracing::warn!(
-                "port {port}: dropped a frame of {len} bytes, too long for the MTU of {mtu} on {}; \
-                 raise it if the program adds headers",
-                attachment.interface()
-            );
-        }
-    }
-
-    fn status(&self) -> PortStatus {
-        PortStatus {
-            port: self.link.port,
-            attachment: self.link.attachment.clone(),
-            up: self.link.up.load(Relaxed),
-            mtu: self.seen.as_ref().map_or(0, |seen| seen.mtu),
-            mac: self.seen.as_ref().map_or([0; 6], |seen| seen.mac),
-            counters: self.link.counters(),
-        }
+        let due = self
+            .entries
+            .values_mut()
+            .filter_map(Entry::warn_of_mtu)
+            .min();
+        (std::mem::take(&mut self.changes), due)
     }
 }

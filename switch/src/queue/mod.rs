@@ -23,6 +23,9 @@ use crate::packet::{Buffers, Packet, Port};
 use crate::pipeline::Pipeline;
 use crate::table::EntryError;
 
+/// The most ports that have queues. Each reserves address space, and each change copies the list.
+const MAX_PORTS: usize = 1024;
+
 /// What stays of a port's queues when their settings change.
 struct Backlog {
     /// Only workers take this lock.
@@ -78,6 +81,10 @@ impl Queues {
         let known = ledger.get(&port).cloned();
         let mut queued = match known {
             Some(queued) => queued,
+            None if ledger.len() == MAX_PORTS => {
+                let cause = format!("at most {MAX_PORTS} ports can have queues");
+                return Err(EntryError::Invalid(cause));
+            }
             None => QueuedPort::new(self.per_port)
                 .map_err(|cause| EntryError::Invalid(format!("no memory for queues: {cause}")))?,
         };
@@ -110,6 +117,20 @@ impl Queues {
                 .collect(),
             None => vec![0; self.per_port],
         }
+    }
+
+    /// Empties every queue, once no worker is left to do so. Gives the packets that were in them.
+    pub(crate) fn discard(&self) -> u64 {
+        let mut packets = 0;
+        for queued in lock(&self.ledger).values() {
+            let waiting = &mut *lock(&queued.backlog.waiting);
+            waiting.scheduler.clear();
+            waiting.pipelines.clear();
+            for depth in &queued.backlog.depths {
+                packets += u64::from(depth.swap(0, Relaxed));
+            }
+        }
+        packets
     }
 
     /// The address of the ports' flags, if any is set.

@@ -107,6 +107,13 @@ impl Scheduler {
         })
     }
 
+    /// Forgets every packet.
+    pub(super) fn clear(&mut self) {
+        self.cells.clear();
+        self.queues.fill(Queue::default());
+        self.chosen = None;
+    }
+
     pub(super) fn depth(&self, queue: usize) -> u32 {
         self.queues[queue].depth
     }

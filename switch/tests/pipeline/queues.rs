@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pipewright_switch::{DropReason, Rate};
+use pipewright_switch::{Config, DropReason, Rate, Switch};
 
 use crate::rig::*;
 
@@ -67,4 +67,14 @@ fn a_queued_packet_finishes_under_the_program_that_it_began_with() {
     while rig.worker.service(&mut sent).is_some() {}
     let left = [frame(0, 1, 1, 0), frame(0, 1, 2, 0), frame(0, 2, 3, 17)];
     assert_eq!(sent, left.map(|frame| (2, frame)));
+}
+
+#[test]
+fn only_so_many_ports_have_queues() {
+    let switch = Switch::new(Config::default()).unwrap();
+    let configure = |port| switch.queues().configure(port, |_| {});
+    (0..1024).try_for_each(configure).unwrap();
+    let refusal = configure(1024).unwrap_err().to_string();
+    assert!(refusal.contains("at most 1024 ports"), "{refusal}");
+    configure(7).unwrap();
 }

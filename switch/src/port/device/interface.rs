@@ -45,7 +45,7 @@ impl Interface {
 }
 
 /// The driver is asked first, because the flag can lag behind the carrier by a second.
-pub(in crate::port) fn is_up(name: &str) -> bool {
+fn is_up(name: &str) -> bool {
     const GET_LINK: u32 = 0xa;
     match ethtool(name, GET_LINK) {
         Ok(words) => words[1] != 0,

@@ -11,6 +11,8 @@ mod xdp;
 use std::io::IoSlice;
 use std::os::fd::BorrowedFd;
 
+use nix::errno::Errno;
+
 use super::attachment::{Attachment, Kind};
 use super::offload::{HEADER_LEN, Offload};
 use crate::DropReason;
@@ -58,6 +60,11 @@ pub(super) type Message<'a> = &'a [IoSlice<'a>];
 pub(super) trait Transmitter: Send {
     /// Sends the first messages of up to a burst and says how many, or why the first was lost.
     fn send(&mut self, messages: &[Message<'_>]) -> nix::Result<usize>;
+    /// The same for an interface that was last seen down, and may have come up since. It fails
+    /// unless it can tell, with no lock, that the messages really leave.
+    fn send_if_up(&mut self, _: &[Message<'_>]) -> nix::Result<usize> {
+        Err(Errno::ENETDOWN)
+    }
     /// How many of the messages that it called sent the kernel has refused since the last call.
     fn take_refused(&mut self) -> usize {
         0

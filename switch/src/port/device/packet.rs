@@ -114,9 +114,24 @@ fn past_stale_error<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<
 
 struct Sender(Arc<OwnedFd>);
 
+impl Sender {
+    fn bypass_queue(&self, on: bool) -> nix::Result<()> {
+        let on = c_int::from(on);
+        set_option(self.0.as_fd(), SOL_PACKET, libc::PACKET_QDISC_BYPASS, &on)
+    }
+}
+
 impl Transmitter for Sender {
     fn send(&mut self, messages: &[Message<'_>]) -> nix::Result<usize> {
         past_stale_error(|| sys::send_many(self.0.as_fd(), messages))
+    }
+
+    /// With no carrier, the interface's queue swallows frames and reports success. Past that queue
+    /// the kernel looks at the carrier itself.
+    fn send_if_up(&mut self, messages: &[Message<'_>]) -> nix::Result<usize> {
+        self.bypass_queue(true)?;
+        let outcome = self.send(messages);
+        self.bypass_queue(false).and(outcome)
     }
 }
 

@@ -124,4 +124,8 @@ impl Transmitter for Writer {
             Err(error) => Err(error),
         }
     }
+
+    fn send_if_up(&mut self, messages: &[Message<'_>]) -> nix::Result<usize> {
+        self.send(messages)
+    }
 }
