@@ -11,7 +11,6 @@ use crate::lab::{self, Lab, Settings, sandbox};
 
 /// Run the built-in mTag network: ping every pair, and show the rules that its policy made
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pipewright demo")]
 pub(crate) struct Args {}
 
 pub(crate) fn run(_: Args) -> anyhow::Result<()> {

@@ -3,12 +3,15 @@
 mod bench;
 mod check;
 mod compile;
+mod completions;
 mod control;
 mod ctl;
 mod demo;
 mod fit;
 mod graph;
+mod help;
 mod lab;
+mod man;
 mod map;
 mod new;
 mod place;
@@ -22,7 +25,7 @@ mod test;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{FromArgMatches, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 
@@ -53,6 +56,8 @@ enum Command {
     Fit(fit::Args),
     Map(map::Args),
     Shims(shims::Args),
+    Completions(completions::Args),
+    Man(man::Args),
 }
 
 /// A failure that the command has already explained, so that only the exit code is left to give.
@@ -66,6 +71,12 @@ impl std::fmt::Display for Reported {
 }
 
 impl std::error::Error for Reported {}
+
+/// The command that was asked for. Wrong usage, `--help` and `--version` end the process here.
+fn parse() -> Command {
+    let cli = Cli::from_arg_matches(&help::command_line().get_matches());
+    cli.unwrap_or_else(|error| error.exit()).command
+}
 
 fn dispatch(command: Command) -> anyhow::Result<()> {
     start_logging(BoxMakeWriter::new(io::stderr), None);
@@ -87,20 +98,26 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Fit(args) => fit::run(args),
         Command::Map(args) => map::run(args),
         Command::Shims(args) => shims::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Man(args) => man::run(args),
     }
 }
 
 fn main() -> ExitCode {
-    match shims::stand_in().unwrap_or_else(|| dispatch(Cli::parse().command)) {
+    match shims::stand_in().unwrap_or_else(|| dispatch(parse())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            if !error.is::<Reported>() {
-                // With standard error gone there is nobody left to tell.
-                let _ = writeln!(io::stderr(), "error: {error:#}");
-            }
+            print_error(&error);
             ExitCode::FAILURE
         }
+    }
+}
+
+fn print_error(error: &anyhow::Error) {
+    if !error.is::<Reported>() {
+        // With standard error gone there is nobody left to tell.
+        let _ = writeln!(io::stderr(), "error: {error:#}");
     }
 }
 

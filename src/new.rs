@@ -11,7 +11,6 @@ const FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/mtag.rs"));
 
 /// Write out the demo's network, as a project to start from
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pipewright new network")]
 pub(crate) struct Args {
     /// The folder, which is made if it is missing
     #[arg(value_name = "DIR")]

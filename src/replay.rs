@@ -22,9 +22,6 @@ use crate::run::{TargetArgs, counted, numbered, totals};
 
 /// Run a program on capture files, and write what leaves each port
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pipewright replay l2.p4 -i 1@in.pcap --entries l2.commands --out results"
-)]
 pub(crate) struct Args {
     /// The program or bundle
     program: PathBuf,

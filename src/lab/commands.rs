@@ -11,7 +11,7 @@ use pipewright::lang::suggest;
 
 use super::controller::Controller;
 use super::host::{self, Host};
-use super::{Lab, iperf, ping, sandbox};
+use super::{Lab, iperf, ping, process, sandbox};
 use crate::Reported;
 
 /// Each command's name, arguments and purpose.
@@ -35,13 +35,6 @@ const IPERF_SECONDS: f64 = 3.0;
 pub(crate) enum Flow {
     Continue,
     Exit,
-}
-
-pub(super) fn report(error: &anyhow::Error) {
-    if !error.is::<Reported>() {
-        // With standard error gone there is nobody left to tell.
-        let _ = writeln!(io::stderr(), "error: {error:#}");
-    }
 }
 
 impl Lab {
@@ -108,16 +101,19 @@ impl Lab {
 
     /// As in Mininet, a word that names a host stands for its address.
     fn with_addresses(&self, line: &str) -> String {
-        let resolve = |word: &str| match self.network.host(word) {
-            Ok(host) => host.address().to_string(),
-            Err(_) => word.to_owned(),
+        let resolve = |spaced: &str| {
+            let word = spaced.trim_end();
+            match self.network.host(word) {
+                Ok(host) => format!("{}{}", host.address(), &spaced[word.len()..]),
+                Err(_) => spaced.to_owned(),
+            }
         };
-        line.split(' ').map(resolve).collect::<Vec<_>>().join(" ")
+        line.split_inclusive([' ', '\t']).map(resolve).collect()
     }
 
     fn ctl(&self, index: usize, line: &str) -> anyhow::Result<()> {
         let address = self.network.topology.switches[index].address();
-        let mut command = super::own_command("ctl")?;
+        let mut command = process::own_command("ctl")?;
         command.arg(format!("--connect={address}"));
         command.args(line.split_whitespace()).stdin(self.stdin());
         match command.status().context("cannot run ctl")?.success() {

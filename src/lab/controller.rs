@@ -8,7 +8,7 @@ use std::process::{Child, ChildStdin, ChildStdout, Stdio};
 use anyhow::{Context, bail};
 use pipewright::runtime::topology::Topology;
 
-use super::Settings;
+use super::{Settings, process};
 
 pub(super) struct Controller {
     child: Child,
@@ -24,7 +24,7 @@ impl Controller {
         topology: &Topology,
         settings: &Settings,
     ) -> anyhow::Result<Self> {
-        let mut command = super::daemon("control")?;
+        let mut command = process::daemon("control")?;
         command.args(["--console", "--topology"]).arg(topology_file);
         for switch in &topology.switches {
             command.arg(format!("--switch={}={}", switch.name, switch.address()));

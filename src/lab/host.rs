@@ -14,7 +14,7 @@ use nix::sched::{CloneFlags, unshare};
 use pipewright::runtime::topology::{self, parse_mac};
 
 use super::namespace::Namespace;
-use super::{netlink, sandbox};
+use super::{netlink, routing, sandbox};
 use crate::Reported;
 
 pub(super) struct Host {
@@ -169,12 +169,12 @@ impl<'a> Setting<'a> {
                 to,
                 gateway,
                 device,
-            } => netlink::add_route(to, gateway, device),
+            } => routing::add_route(to, gateway, device),
             Self::Neighbour {
                 address,
                 mac,
                 device,
-            } => netlink::add_neighbour(device, address, mac),
+            } => routing::add_neighbour(device, address, mac),
         }
     }
 }

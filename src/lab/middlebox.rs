@@ -1,17 +1,15 @@
 //! The lab's middleboxes: a process in each one's namespace.
 
-use std::io::{self, BufRead, BufReader, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
-use std::thread;
 
 use anyhow::{Context, bail};
 use nix::poll::{PollFd, PollFlags, poll};
 use pipewright::runtime::topology::{self, End};
 
 use super::network::Network;
-use crate::run::STOPPED;
+use super::process;
 
 /// How long a middlebox has to say that it is ready.
 const START_SECONDS: u16 = 60;
@@ -56,7 +54,7 @@ impl Middleboxes {
 fn command(middlebox: &topology::Middlebox, links: usize) -> anyhow::Result<Command> {
     match middlebox {
         topology::Middlebox::Program(program) => {
-            let mut command = super::daemon("run")?;
+            let mut command = process::daemon("run")?;
             command.args((0..links).map(|port| format!("-i={port}@eth{port}")));
             command
                 .arg(format!("-DLINKS={links}"))
@@ -83,16 +81,10 @@ fn await_ready(name: &str, mut child: Child) -> anyhow::Result<Child> {
     if poll(&mut waited, START_SECONDS * 1000)? == 0 {
         bail!("it must print a line when it is ready, and has not in {START_SECONDS} s");
     }
-    let mut lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
+    let mut lines = process::lines(output);
     if lines.next().is_none() {
         bail!("it has ended without printing a line");
     }
-    let name = name.to_owned();
-    thread::Builder::new().spawn(move || {
-        for line in lines.filter(|line| !line.starts_with(STOPPED.as_bytes())) {
-            // The middlebox must not be held up, whether or not anyone listens.
-            let _ = writeln!(io::stderr(), "{name}: {}", String::from_utf8_lossy(&line));
-        }
-    })?;
+    process::relay(name, lines)?;
     Ok(child)
 }

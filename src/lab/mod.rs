@@ -12,18 +12,18 @@ mod namespace;
 mod netlink;
 mod network;
 mod ping;
+mod process;
 mod prompt;
+mod routing;
 pub(crate) mod sandbox;
+mod script;
 mod switch;
 
-use std::io::{self, BufRead, IsTerminal};
-use std::os::unix::process::CommandExt;
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-use std::process::Command;
 
 use anyhow::Context;
 use clap::builder::RangedU64ValueParser;
-use pipewright::lang::text;
 use pipewright::runtime::topology::Topology;
 
 use crate::Reported;
@@ -33,12 +33,10 @@ use controller::Controller;
 use middlebox::Middleboxes;
 use network::Network;
 pub(crate) use network::interface_name;
-
 use switch::Switches;
 
 /// Build a network of hosts and switches, and run commands in it
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  pipewright lab examples/mtag/topology.json -c pingall")]
 pub(crate) struct Args {
     /// The network, in the topology JSON of the P4 tutorials
     topology: PathBuf,
@@ -97,8 +95,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         prompt::run(&mut lab)
     } else {
         lab.shares_stdin = false;
-        let lines = io::stdin().lock().split(b'\n');
-        lab.run_script(lines.map(|line| Ok(text::decode(&line?))))
+        lab.run_script(script::lines(io::stdin().lock()))
     }
 }
 
@@ -152,26 +149,11 @@ impl Lab {
                 Ok(Flow::Exit) => break,
                 Err(error) if crate::is_closed_pipe(&error) => break,
                 Err(error) => {
-                    commands::report(&error);
+                    crate::print_error(&error);
                     failed = true;
                 }
             }
         }
         if failed { Err(Reported.into()) } else { Ok(()) }
     }
-}
-
-/// This program again, as a part of the network. Its own process group keeps a Ctrl-C, which is
-/// meant for a command, away from it.
-fn daemon(subcommand: &str) -> anyhow::Result<Command> {
-    let mut command = own_command(subcommand)?;
-    command.process_group(0);
-    Ok(command)
-}
-
-fn own_command(subcommand: &str) -> anyhow::Result<Command> {
-    let program = std::env::current_exe().context("cannot find this program's own file")?;
-    let mut command = Command::new(program);
-    command.arg(subcommand);
-    Ok(command)
 }

@@ -1,4 +1,4 @@
-//! Links, addresses, routes and neighbours, set through netlink in the caller's namespace.
+//! Links and addresses, set through netlink in the caller's namespace.
 
 use std::io;
 use std::net::IpAddr;
@@ -6,17 +6,12 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
-    NetlinkPayload,
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVeth, LinkAttribute,
     LinkFlags, LinkInfo, LinkMessage,
-};
-use netlink_packet_route::neighbour::{NeighbourAttribute, NeighbourMessage, NeighbourState};
-use netlink_packet_route::route::{
-    RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use netlink_sys::Socket;
@@ -102,53 +97,13 @@ pub(crate) fn add_address(name: &str, address: IpAddr, prefix_len: u8) -> io::Re
     request(Message::NewAddress(message), NLM_F_CREATE | NLM_F_EXCL)
 }
 
-pub(crate) fn add_route(
-    (network, prefix_len): (IpAddr, u8),
-    gateway: Option<IpAddr>,
-    device: Option<&str>,
-) -> io::Result<()> {
-    let mut route = RouteMessage::default();
-    route.header.address_family = family(network);
-    route.header.destination_prefix_length = prefix_len;
-    route.header.table = RouteHeader::RT_TABLE_MAIN;
-    route.header.protocol = RouteProtocol::Boot;
-    route.header.kind = RouteType::Unicast;
-    route
-        .attributes
-        .push(RouteAttribute::Destination(network.into()));
-    match gateway {
-        Some(gateway) => route
-            .attributes
-            .push(RouteAttribute::Gateway(gateway.into())),
-        None => route.header.scope = RouteScope::Link,
-    }
-    let device = device.map(if_nametoindex).transpose()?;
-    route.attributes.extend(device.map(RouteAttribute::Oif));
-    request(Message::NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE)
-}
-
-pub(crate) fn add_neighbour(name: &str, address: IpAddr, mac: [u8; 6]) -> io::Result<()> {
-    let mut neighbour = NeighbourMessage::default();
-    neighbour.header.family = family(address);
-    neighbour.header.ifindex = if_nametoindex(name)?;
-    neighbour.header.state = NeighbourState::Permanent;
-    neighbour.attributes = vec![
-        NeighbourAttribute::Destination(address.into()),
-        NeighbourAttribute::LinkLayerAddress(mac.into()),
-    ];
-    request(
-        Message::NewNeighbour(neighbour),
-        NLM_F_CREATE | NLM_F_REPLACE,
-    )
-}
-
 pub(crate) fn named(name: &str) -> LinkMessage {
     let mut link = LinkMessage::default();
     link.attributes.push(LinkAttribute::IfName(name.into()));
     link
 }
 
-fn family(address: IpAddr) -> AddressFamily {
+pub(crate) fn family(address: IpAddr) -> AddressFamily {
     match address {
         IpAddr::V4(_) => AddressFamily::Inet,
         IpAddr::V6(_) => AddressFamily::Inet6,

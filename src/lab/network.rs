@@ -57,9 +57,8 @@ impl Network {
 
     /// The hosts that are no middleboxes. They come first.
     pub(super) fn end_hosts(&self) -> &[Host] {
-        &self.hosts[..self
-            .hosts
-            .partition_point(|host| host.spec.middlebox.is_none())]
+        let is_end_host = |host: &Host| host.spec.middlebox.is_none();
+        &self.hosts[..self.hosts.partition_point(is_end_host)]
     }
 
     fn host_at(&self, plug: &Plug) -> Option<&Host> {

@@ -7,7 +7,7 @@ use rustyline::error::ReadlineError;
 use rustyline::history::DefaultHistory;
 use rustyline::{Context, Editor};
 
-use super::commands::{self, Flow};
+use super::commands::Flow;
 use super::{Lab, sandbox};
 
 pub(super) fn run(lab: &mut Lab) -> anyhow::Result<()> {
@@ -28,7 +28,7 @@ pub(super) fn run(lab: &mut Lab) -> anyhow::Result<()> {
         match lab.execute(&line) {
             Ok(Flow::Continue) => {}
             Ok(Flow::Exit) => return Ok(()),
-            Err(error) => commands::report(&error),
+            Err(error) => crate::print_error(&error),
         }
     }
 }

@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io::{self, BufRead, BufReader, PipeReader, Write};
-use std::process::{Child, Command, Stdio};
+use std::io::{self, PipeReader, Write};
+use std::process::{Child, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -12,9 +12,9 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use pipewright::runtime::topology::End;
 
-use super::Settings;
 use super::network::Network;
-use crate::run::{READY, STOPPED};
+use super::{Settings, process};
+use crate::run::READY;
 
 /// How long a switch has to complete its captures.
 const STOP_TIME: Duration = Duration::from_secs(10);
@@ -95,7 +95,7 @@ impl Process {
     /// Returns all of its output.
     fn spawn(&mut self) -> anyhow::Result<PipeReader> {
         let (output, writer) = io::pipe()?;
-        let mut command: Command = super::daemon("run")?;
+        let mut command = process::daemon("run")?;
         command.args(&self.arguments).stdin(Stdio::null());
         let child = command.stdout(writer.try_clone()?).stderr(writer).spawn();
         self.child = Some(child.with_context(|| format!("cannot start {}", self.name))?);
@@ -105,8 +105,7 @@ impl Process {
     /// Passes on what it says before it is ready, unless another has `said` the same. Switches
     /// with one program have the same warnings.
     fn await_ready(&self, output: PipeReader, said: &mut HashSet<String>) -> anyhow::Result<()> {
-        let lines = BufReader::new(output).split(b'\n').map_while(Result::ok);
-        let mut lines = lines.map(|line| String::from_utf8_lossy(&line).into_owned());
+        let mut lines = process::lines(output);
         let mut messages = String::new();
         let is_ready = lines.any(|line| {
             line.starts_with(READY) || {
@@ -120,14 +119,7 @@ impl Process {
         if !is_ready {
             bail!("switch {} did not start", self.name);
         }
-        let name = self.name.clone();
-        thread::Builder::new().spawn(move || {
-            for line in lines.filter(|line| !line.starts_with(STOPPED)) {
-                // The switch must not be held up, whether or not anyone listens.
-                let _ = writeln!(io::stderr(), "{name}: {}", line.trim_start());
-            }
-        })?;
-        Ok(())
+        Ok(process::relay(&self.name, lines)?)
     }
 
     fn terminate(&self) {

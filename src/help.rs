@@ -1,0 +1,106 @@
+//! The examples that end each command's `--help` and its man page.
+
+use clap::{Command, CommandFactory};
+
+use crate::Cli;
+
+/// Those of `pipewright --help` itself.
+const FIRST_STEPS: &[&str] = &["demo", "new network", "lab network/topology.json"];
+
+/// Each starts with the command that it belongs to.
+const EXAMPLES: &[&str] = &[
+    "demo",
+    "new network",
+    "check router.p4 -I include",
+    "check routing.policy",
+    "compile router.p4 -o router.json --p4info router.p4info.txtpb",
+    "compile router.p4 --emit asm",
+    "graph router.p4 -o tables.svg",
+    "graph router.p4 --parser -o parser.svg",
+    "run router.p4 -i 1@veth0 -i 2@tap:t0 --entries router.commands",
+    "run -i 1@veth0 -i 2@veth2 --listen 127.0.0.1:50051",
+    "replay router.p4 -i 1@in.pcap --entries router.commands --out results",
+    "test router.p4 router.stf",
+    "trace router.p4 --entries router.commands --port 1 0200000000020200000000010800",
+    "bench router.p4 --entries router.commands --workers 2",
+    "ctl table_add routes via 10.0.1.0/24 '=>' 08:00:00:00:01:11 1",
+    "ctl --connect 127.0.0.1:50051 show_ports",
+    "control routing.policy --switch 127.0.0.1:50051 127.0.0.1:50052",
+    "lab network/topology.json -c pingall -c 'iperf h1 h4'",
+    "lab topology.json --program router.p4 --pcap captures",
+    "plan --from before.json --to after.json --check",
+    "place waypoint.policy --topology topology.json -o placement.svg",
+    "fit routing.policy --pipeline pipeline.json",
+    "map router.p4 --target target.json",
+    "shims ~/.local/bin",
+    "completions bash > ~/.local/share/bash-completion/completions/pipewright",
+    "completions fish > ~/.config/fish/completions/pipewright.fish",
+    "man lab | man -l -",
+    "man --out ~/.local/share/man/man1",
+];
+
+/// The examples of a command, or of the whole program, as lines for a shell.
+pub(crate) fn examples(command: &Command) -> Vec<String> {
+    let name = command.get_name();
+    let is_its = |line: &&str| line.split(' ').next() == Some(name);
+    let lines = match name {
+        "pipewright" => FIRST_STEPS.to_vec(),
+        _ => EXAMPLES.iter().copied().filter(is_its).collect(),
+    };
+    let whole = |line| format!("pipewright {line}");
+    lines.into_iter().map(whole).collect()
+}
+
+/// The whole command line, with its examples.
+pub(crate) fn command_line() -> Command {
+    let with_examples = |command: Command| {
+        let lines = examples(&command);
+        let heading = if lines.len() == 1 {
+            "Example"
+        } else {
+            "Examples"
+        };
+        let style = *command.get_styles().get_header();
+        command.after_help(format!(
+            "{style}{heading}:{style:#}\n  {}",
+            lines.join("\n  ")
+        ))
+    };
+    with_examples(Cli::command()).mut_subcommands(with_examples)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+
+    #[test]
+    fn every_command_shows_examples_that_parse() {
+        let whole = command_line();
+        whole.clone().debug_assert();
+        for command in whole.get_subcommands().chain([&whole]) {
+            let (help, examples) = (command.clone().render_help(), examples(command));
+            assert!(!examples.is_empty(), "`{command}` has no example");
+            for line in examples {
+                assert!(help.to_string().contains(&line), "{help}");
+                let words = shlex::split(&line).unwrap().into_iter();
+                let words = words.take_while(|word| word != ">" && word != "|");
+                if let Err(error) = Cli::try_parse_from(words) {
+                    panic!("{line}\n{error}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn every_command_and_argument_says_what_it_is_for() {
+        for command in command_line().get_subcommands() {
+            assert!(command.get_about().is_some(), "{command}");
+            for argument in command.get_arguments() {
+                let id = argument.get_id();
+                assert!(argument.get_help().is_some(), "{command} {id}");
+            }
+        }
+    }
+}
