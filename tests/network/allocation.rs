@@ -13,8 +13,9 @@ use pipewright::switch::port::{Options, Ports};
 use pipewright::switch::{Config, Switch};
 
 use crate::frames::plain;
+use crate::host::two_hosts;
 use crate::offloads::send_large;
-use crate::rig::{isolated, two_hosts};
+use crate::rig::isolated;
 use crate::wire::Wire;
 
 static BY_WORKERS: AtomicUsize = AtomicUsize::new(0);

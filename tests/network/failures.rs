@@ -3,7 +3,9 @@
 use std::fs;
 
 use crate::frames::plain;
-use crate::rig::{PATCH, RunningSwitch, finish, isolated, pipewright, two_hosts};
+use crate::host::two_hosts;
+use crate::rig::{PATCH, finish, isolated, pipewright};
+use crate::switch::RunningSwitch;
 use crate::wire::Wire;
 
 #[test]

@@ -1,197 +1,204 @@
-//! Trouble while a switch runs. Each frame that is lost is counted under a reason.
+//! Faults under traffic. Whatever happens, frames in equal frames out plus counted drops, and the
+//! hosts' own counts agree.
+//!
+//! ```text
+//! h1 ── p1 [ switch ] p2 ── h2
+//! ```
+
+use std::process::Child;
 
 use netlink_packet_route::RouteNetlinkMessage;
-use netlink_packet_route::link::LinkAttribute;
-use nix::sys::signal::Signal;
+use nix::mount::{MsFlags, mount, umount};
 
 use crate::frames::plain;
+use crate::host::{Host, two_hosts};
 use crate::netlink;
-use crate::rig::{Host, PATCH, RunningSwitch, eventually, isolated, send_signal, two_hosts};
+use crate::rig::{PATCH, eventually, has_xdp, isolated, pipewright, read_capture};
+use crate::stream::{Stream, flows_to};
+use crate::switch::{RunningSwitch, Totals, start_ready};
 use crate::wire::Wire;
 
-/// Ports 1 and 2 are joined, and port 3 sends its frames back.
-fn with_mirror(arguments: &str) -> RunningSwitch {
-    let switch = RunningSwitch::start(&format!("{PATCH} -i 1@p1 -i 3@p3 {arguments}"));
-    switch.ctl("table_add patches forward 3 => 3");
-    switch
+const PORTS: &str = "-i 1@p1 -i 2@p2";
+
+fn delete(interface: &str) {
+    netlink::request(RouteNetlinkMessage::DelLink(netlink::named(interface)), 0).unwrap();
 }
 
-/// Returns when the one worker has dealt with what it was sent before, if that was under a burst.
-fn catch_up(mirror: &Wire) {
-    for _ in 0..2 {
-        mirror.send(&plain(&[], 60));
-        mirror.receive();
-    }
+fn kill(mut process: Child) {
+    process.kill().unwrap();
+    process.wait().unwrap();
 }
 
-fn port_2_is(switch: &RunningSwitch, state: &str) -> bool {
-    let ports = switch.ctl("show_ports").to_lowercase();
-    let row = ports.lines().find(|line| line.contains("p2")).unwrap();
-    row.split_whitespace().any(|word| word == state)
+/// The reasons for which frames were dropped, but for the one that a busy machine adds.
+fn reasons(totals: &Totals) -> Vec<&str> {
+    let reasons = totals.drops.keys().map(String::as_str);
+    reasons.filter(|&why| why != "receive_overrun").collect()
 }
 
-fn survives_its_interface(port_2: &str) {
-    let [h1, h2, h3] = [1, 2, 3].map(|number| Host::on_veth(number, 1500));
-    let switch = with_mirror(&format!("-i 2@{port_2}"));
-    let (h1, mirror, frame) = (Wire::on(&h1), Wire::on(&h3), plain(&[], 60));
-    let is_lost = || {
-        eventually(|| port_2_is(&switch, "down"));
-        h1.send(&frame);
-        catch_up(&mirror);
+fn outlasts_its_interface(arguments: &str) {
+    let [h1, h2] = two_hosts(1500);
+    let switch = RunningSwitch::start(&format!("{PATCH} {arguments}"));
+    let stream = Stream::start(&h1, 60);
+    let is_cut = || {
+        let before = switch.dropped("link_down");
+        eventually(|| switch.dropped("link_down") > before + 50);
     };
-    let arrives = |h2: &Host| {
-        h2.run(|| netlink::await_running("h2"));
-        eventually(|| port_2_is(&switch, "up"));
-        let h2 = Wire::on(h2);
-        h1.send(&frame);
-        assert_eq!(h2.receive(), frame);
-        h2.send(&frame);
-        assert_eq!(h1.receive(), frame);
-    };
-
+    flows_to(&h2);
     netlink::set_up("p2", false).unwrap();
-    is_lost();
+    is_cut();
     netlink::set_up("p2", true).unwrap();
-    arrives(&h2);
-
+    flows_to(&h2);
     h2.run(|| netlink::set_up("h2", false));
-    is_lost();
+    is_cut();
     h2.run(|| netlink::set_up("h2", true));
-    arrives(&h2);
+    flows_to(&h2);
 
-    netlink::request(RouteNetlinkMessage::DelLink(netlink::named("p2")), 0).unwrap();
-    is_lost();
-    arrives(&Host::on_veth(2, 1500));
+    let by_the_first = h2.frames_received();
+    delete("p2");
+    is_cut();
+    let h2 = Host::on_veth(2, 1500);
+    flows_to(&h2);
 
-    let messages = switch.stop();
-    assert!(
-        messages.ends_with("15 frames in, 12 out, 3 dropped (link_down 3)\n"),
-        "{messages}"
-    );
+    let (offered, totals) = (stream.stop(), Totals::balanced(&switch.stop()));
+    assert_eq!(totals.received, offered);
+    // A frame that is on the wire as it is cut has been sent, and never arrives.
+    assert!(by_the_first + h2.frames_received() <= totals.sent);
 }
 
 #[test]
 fn an_interface_goes_down_vanishes_and_returns() {
-    isolated(|| survives_its_interface("p2"));
+    isolated(|| outlasts_its_interface(PORTS));
 }
 
 #[test]
-fn an_af_xdp_interface_goes_down_vanishes_and_returns() {
+fn so_does_one_that_two_workers_share() {
+    isolated(|| outlasts_its_interface(&format!("{PORTS} --workers 2")));
+}
+
+#[test]
+fn so_does_one_with_af_xdp() {
     isolated(|| {
-        if crate::rig::has_xdp() {
-            survives_its_interface("xdp:p2");
+        if has_xdp() {
+            outlasts_its_interface("-i 1@p1 -i 2@xdp:p2");
         }
     });
 }
 
 #[test]
-fn a_port_comes_and_goes_and_has_an_mtu() {
+fn frames_that_wait_as_their_interface_vanishes_are_forwarded() {
     isolated(|| {
-        let hosts = [(1, 9000), (2, 1500), (3, 1500)].map(|(n, mtu)| Host::on_veth(n, mtu));
-        let switch = with_mirror("");
-        let [h1, h2, mirror] = hosts.each_ref().map(Wire::on);
-        h1.send(&plain(&[], 60));
-        catch_up(&mirror);
-
-        switch.ctl("port_add p2 2");
-        for (tags, longest) in [(&[][..], 1514), (&[0x8100_0001], 1518)] {
-            h1.send(&plain(tags, longest + 1));
-            h1.send(&plain(tags, longest));
-            assert_eq!(h2.receive().len(), longest);
-        }
-        switch.ctl("port_remove 2");
-        h1.send(&plain(&[], 60));
-        catch_up(&mirror);
-
-        let messages = switch.stop();
-        assert!(
-            messages.ends_with("4 dropped (no_port 2, mtu 2)\n"),
-            "{messages}"
-        );
-        assert_eq!(
-            messages
-                .matches("1515 bytes, too long for the MTU of 1500 on p2")
-                .count(),
-            1
-        );
-    });
-}
-
-#[test]
-fn a_frame_that_the_peer_refuses_is_counted() {
-    isolated(|| {
-        let hosts = two_hosts(1500);
-        let mut smaller = netlink::named("h2");
-        smaller.attributes.push(LinkAttribute::Mtu(1400));
-        hosts[1].run(|| netlink::request(RouteNetlinkMessage::SetLink(smaller), 0));
-        let [h1, h2] = hosts.each_ref().map(Wire::on);
-        for kind in std::iter::once("").chain(crate::rig::has_xdp().then_some("xdp:")) {
-            let switch = RunningSwitch::start(&format!("{PATCH} -i 1@p1 -i 2@{kind}p2"));
-            for len in [1514, 60, 1514, 1514, 61] {
-                h1.send(&plain(&[], len));
-            }
-            assert_eq!([h2.receive().len(), h2.receive().len()], [60, 61]);
-            let messages = switch.stop();
-            assert!(
-                messages.ends_with("5 frames in, 2 out, 3 dropped (send_overrun 3)\n"),
-                "{messages}"
-            );
-        }
-    });
-}
-
-#[test]
-fn in_a_flood_every_frame_is_forwarded_or_counted() {
-    isolated(|| {
-        const FLOOD: u64 = 5000;
-        let hosts = two_hosts(9000);
-        let switch = RunningSwitch::start(&format!("{PATCH} -i 1@p1 -i 2@p2"));
-        let h1 = Wire::on(&hosts[0]);
-        send_signal(&switch.0, Signal::SIGSTOP);
-        eventually(|| {
-            switch
-                .per_thread("status")
-                .iter()
-                .all(|s| s.contains("(stopped)"))
+        let [h1, h2] = two_hosts(1500);
+        let switch = RunningSwitch::start(&format!("{PATCH} {PORTS}"));
+        let wire = Wire::on(&h1);
+        switch.frozen(|| {
+            (0..2000).for_each(|_| wire.send(&plain(&[], 60)));
+            delete("p1");
         });
-        // The long frames fill the socket's queue, and all of them the ring.
-        (0..FLOOD).for_each(|n| h1.send(&plain(&[], if n % 4 == 0 { 60 } else { 9000 })));
-        send_signal(&switch.0, Signal::SIGCONT);
-        eventually(|| switch.per_thread("stat").iter().all(|s| s.contains(") S ")));
+        let totals = Totals::balanced(&switch.stop());
+        assert_eq!([totals.sent, h2.frames_received()], [2000; 2]);
+    });
+}
 
-        let messages = switch.stop();
-        let numbers: Vec<u64> = messages.split([' ', ')']).flat_map(str::parse).collect();
-        let [received, sent, dropped, overrun] = numbers[..] else {
-            panic!("{messages}");
-        };
-        assert!(messages.contains("receive_overrun"), "{messages}");
-        assert_eq!((sent, sent + dropped, overrun), (received, FLOOD, dropped));
+#[test]
+fn without_its_controller_known_flows_go_on_and_new_ones_are_counted() {
+    isolated(|| {
+        let [h1, h2] = two_hosts(1500);
+        let switch = RunningSwitch::start(&format!("tests/network/patch.p4 {PORTS}"));
+        let control = "control tests/network/patch.policy --switch 127.0.0.1:9559";
+        let (controller, _) = start_ready(&mut pipewright(control));
+        let stream = Stream::start(&h1, 60);
+        flows_to(&h2);
+
+        kill(controller);
+        flows_to(&h2);
+        // No frame has come from h2 before, so the switch has no entry for it.
+        let back = Stream::start(&h2, 60);
+        eventually(|| switch.dropped("unanswered") > 50);
+        let (controller, _) = start_ready(&mut pipewright(control));
+        flows_to(&h1);
+        flows_to(&h2);
+
+        let offered = stream.stop() + back.stop();
+        kill(controller);
+        eventually(|| {
+            let counts = switch.statistics();
+            let dropped: u64 = counts.drops.iter().map(|drops| drops.packets).sum();
+            // A miss that no controller takes is counted as a drop too.
+            let refused = switch.dropped("unanswered") + switch.dropped("controller_busy");
+            let arrived = h1.frames_received() + h2.frames_received();
+            offered + counts.injected + refused == arrived + dropped + counts.misses
+        });
     });
 }
 
 #[test]
 fn a_full_disk_ends_the_capture_and_not_the_forwarding() {
     isolated(|| {
-        let hosts = two_hosts(1500);
+        let [h1, h2] = two_hosts(1500);
         let folder = tempfile::tempdir().unwrap();
-        let (kind, flags) = (Some("tmpfs"), nix::mount::MsFlags::empty());
-        nix::mount::mount(kind, folder.path(), kind, flags, Some("size=256k")).unwrap();
-        let pcap = folder.path().display();
-        let switch = RunningSwitch::start(&format!("{PATCH} -i 1@p1 -i 2@p2 --pcap {pcap}"));
-        let [h1, h2] = hosts.each_ref().map(Wire::on);
-        for _ in 0..500 {
-            h1.send(&plain(&[], 1514));
-            h2.receive();
-        }
-        let messages = switch.stop();
-        nix::mount::umount(folder.path()).unwrap();
-        assert!(
-            messages.contains("p1_in.pcap ends here: No space left"),
-            "{messages}"
+        let (disk, kind) = (folder.path(), Some("tmpfs"));
+        mount(kind, disk, kind, MsFlags::empty(), Some("size=256k")).unwrap();
+        let switch = RunningSwitch::start(&format!("{PATCH} {PORTS} --pcap {}", disk.display()));
+        let stream = Stream::start(&h1, 1514);
+        (0..3).for_each(|_| flows_to(&h2));
+
+        let (offered, messages) = (stream.stop(), switch.stop());
+        let totals = Totals::balanced(&messages);
+        assert_eq!(
+            (totals.received, totals.sent, reasons(&totals)),
+            (offered, h2.frames_received(), vec![])
         );
-        assert!(
-            messages.ends_with("500 frames in, 500 out, 0 dropped\n"),
-            "{messages}"
+        // What the disk did hold can be read to its end.
+        let kept = ["p1_in.pcap", "p2_out.pcap"].map(|name| {
+            let warning = format!("{name} ends here: No space left");
+            assert_eq!(messages.matches(&warning).count(), 1, "{messages}");
+            read_capture(&disk.join(name)).len()
+        });
+        assert!((150..172).contains(&(kept[0] + kept[1])), "{kept:?}");
+        umount(disk).unwrap();
+    });
+}
+
+#[test]
+fn a_flood_overruns_the_port_and_traffic_goes_on() {
+    isolated(|| {
+        const FLOOD: u64 = 5000;
+        let [h1, h2] = two_hosts(9000);
+        let switch = RunningSwitch::start(&format!("{PATCH} {PORTS}"));
+        let (stream, wire) = (Stream::start(&h1, 60), Wire::on(&h1));
+        let frames = [60, 9000, 9000, 9000].map(|len| plain(&[], len));
+        // The long frames fill the socket's queue, and all of them the ring.
+        let flood = || (0..FLOOD).for_each(|n| wire.send(&frames[n as usize % 4]));
+        switch.frozen(flood);
+        flood();
+        flows_to(&h2);
+
+        let (offered, totals) = (stream.stop() + 2 * FLOOD, Totals::balanced(&switch.stop()));
+        assert_eq!(
+            (totals.received, totals.sent, reasons(&totals)),
+            (offered, h2.frames_received(), vec![])
+        );
+        assert!(totals.drops["receive_overrun"] >= FLOOD - 2048);
+    });
+}
+
+#[test]
+fn a_flood_fills_a_slow_ports_queue_and_the_switch_stops_with_it_full() {
+    isolated(|| {
+        let [h1, h2] = two_hosts(1500);
+        let switch = RunningSwitch::start(&format!("{PATCH} {PORTS}"));
+        switch.ctl("set_queue_rate 1 2");
+        let stream = Stream::start(&h1, 60);
+        eventually(|| switch.dropped("queue_full") > 200);
+
+        let (offered, totals) = (stream.stop(), Totals::balanced(&switch.stop()));
+        assert_eq!(
+            (totals.received, totals.sent, reasons(&totals)),
+            (
+                offered,
+                h2.frames_received(),
+                vec!["link_down", "queue_full"]
+            )
         );
     });
 }

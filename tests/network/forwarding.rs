@@ -12,7 +12,9 @@ use etherparse::PacketBuilder;
 use nix::sys::signal::Signal;
 
 use crate::frames::{UDP_PAYLOAD, plain, udp};
-use crate::rig::{Host, PATCH, RunningSwitch, eventually, isolated, read_capture, two_hosts};
+use crate::host::{Host, two_hosts};
+use crate::rig::{PATCH, eventually, isolated, read_capture};
+use crate::switch::RunningSwitch;
 use crate::wire::Wire;
 
 fn patched(arguments: &str) -> RunningSwitch {

@@ -6,15 +6,20 @@ mod failures;
 mod faults;
 mod forwarding;
 mod frames;
+mod host;
 mod lab;
+mod losses;
 mod mtag;
 #[path = "../../src/lab/namespace.rs"]
 mod namespace;
-#[allow(dead_code, reason = "the lab uses the rest")]
 #[path = "../../src/lab/netlink.rs"]
 mod netlink;
 mod offloads;
 mod placement;
 mod replay;
 mod rig;
+mod soak;
+mod stream;
+mod switch;
+mod updates;
 mod wire;

@@ -6,7 +6,9 @@ use std::os::unix::process::CommandExt;
 use pipewright::runtime::p4runtime::{Client, Notice};
 
 use crate::frames::plain;
-use crate::rig::{PATIENCE, RunningSwitch, finish, isolated, pipewright, read_capture, two_hosts};
+use crate::host::two_hosts;
+use crate::rig::{PATIENCE, finish, isolated, pipewright, read_capture};
+use crate::switch::RunningSwitch;
 use crate::wire::Wire;
 
 const ALL_ANSWERED: &str = "*** Results: 0% dropped (12/12 received)";

@@ -9,9 +9,9 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::frames::{TCP_START, tcp};
-use crate::rig::{
-    Host, PATCH, PATIENCE, RunningSwitch, has_tap, has_xdp, isolated, read_capture, two_hosts,
-};
+use crate::host::{Host, two_hosts};
+use crate::rig::{PATCH, PATIENCE, has_tap, has_xdp, isolated, read_capture};
+use crate::switch::RunningSwitch;
 use crate::wire::{Wire, disable_offloads};
 
 fn random_bytes(len: usize) -> Vec<u8> {

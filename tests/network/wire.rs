@@ -10,7 +10,8 @@ use nix::sys::socket::{
 };
 use nix::sys::time::TimeVal;
 
-use crate::rig::{Host, PATIENCE};
+use crate::host::Host;
+use crate::rig::PATIENCE;
 
 const VIRTIO_HEADER_LEN: usize = 10;
 

@@ -5,17 +5,18 @@
 //! ```
 
 use std::fs;
-use std::io::{BufRead, BufReader, Write};
+use std::io::Write;
 use std::process::{Child, Stdio};
 
 use serde_json::json;
 
-use crate::lab::Lab;
+use super::lab::Lab;
+use super::traffic::{Traffic, number, serves_a_host};
 use crate::rig::{Finished, eventually, finish, pipewright, read_capture};
-use crate::traffic::{Traffic, number, serves_a_host};
+use crate::switch::{resident_kib, start_ready};
 
-const PATCH: &str = include_str!("../network/patch.p4");
-const PATCHES: &str = include_str!("../network/patch.commands");
+const PATCH: &str = include_str!("../patch.p4");
+const PATCHES: &str = include_str!("../patch.commands");
 
 fn version(number: u8) -> String {
     format!("#define VERSION {number}\n")
@@ -106,9 +107,7 @@ struct Switch(Child, String);
 impl Switch {
     fn start() -> Self {
         let mut run = pipewright(&format!("run {} --listen 127.0.0.1:0", crate::rig::PATCH));
-        let (mut child, mut ready) = (run.spawn().unwrap(), String::new());
-        let mut out = BufReader::new(child.stdout.as_mut().unwrap());
-        out.read_line(&mut ready).unwrap();
+        let (child, ready) = start_ready(&mut run);
         Self(child, ready.split_whitespace().last().unwrap().to_owned())
     }
 
@@ -124,16 +123,9 @@ impl Switch {
     }
 
     /// Its resident kilobytes, and its mappings of machine code.
-    fn memory(&self) -> [usize; 2] {
-        let read = |name| fs::read_to_string(format!("/proc/{}/{name}", self.0.id())).unwrap();
-        let status = read("status");
-        let mut words = status
-            .split_whitespace()
-            .skip_while(|&word| word != "VmRSS:");
-        [
-            words.nth(1).unwrap().parse().unwrap(),
-            read("maps").matches(" r-xp ").count(),
-        ]
+    fn memory(&self) -> (u64, usize) {
+        let maps = fs::read_to_string(format!("/proc/{}/maps", self.0.id())).unwrap();
+        (resident_kib(&self.0), maps.matches(" r-xp ").count())
     }
 }
 
@@ -182,7 +174,7 @@ fn memory_is_flat_over_a_thousand_swaps() {
         }
         switch.memory()
     };
-    let ([warm, code_before], [resident, code]) = (after(100), after(1000));
+    let ((warm, code_before), (resident, code)) = (after(100), after(1000));
     // A single page left behind by each swap would make 4,000.
     assert!(resident < warm + 2000, "from {warm} kB to {resident} kB");
     assert!(

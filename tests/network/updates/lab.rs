@@ -11,7 +11,7 @@ use crate::rig::pipewright;
 
 const DONE: &str = "the command is done";
 
-pub(crate) struct Lab {
+pub(super) struct Lab {
     child: Child,
     out: BufReader<ChildStdout>,
     folder: TempDir,
@@ -20,7 +20,7 @@ pub(crate) struct Lab {
 impl Lab {
     /// The lab runs in a folder of its own, which has the topology and `files`. Its messages go
     /// where the test's do.
-    pub(crate) fn start(topology: &Value, files: &[(&str, &str)], flags: &str) -> Self {
+    pub(super) fn start(topology: &Value, files: &[(&str, &str)], flags: &str) -> Self {
         let (folder, topology) = (tempfile::tempdir().unwrap(), topology.to_string());
         for (name, text) in files.iter().chain([&("topology.json", &*topology)]) {
             std::fs::write(folder.path().join(name), text).unwrap();
@@ -36,12 +36,12 @@ impl Lab {
         lab
     }
 
-    pub(crate) fn path(&self, name: &str) -> PathBuf {
+    pub(super) fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
     /// Gives what the command prints.
-    pub(crate) fn run(&mut self, command: &str) -> String {
+    pub(super) fn run(&mut self, command: &str) -> String {
         writeln!(
             self.child.stdin.as_ref().unwrap(),
             "{command}\nsh echo {DONE}"
@@ -59,7 +59,7 @@ impl Lab {
     }
 
     /// Ends the lab, which completes its captures. No command may have failed.
-    pub(crate) fn finish(&mut self) {
+    pub(super) fn finish(&mut self) {
         assert!(self.child.wait().unwrap().success());
     }
 }

@@ -12,13 +12,13 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use crate::lab::Lab;
+use super::lab::Lab;
+use super::traffic::{Traffic, number, serves_a_host};
 use crate::rig::{eventually, read_capture};
-use crate::traffic::{Traffic, number, serves_a_host};
 
 fn start() -> Lab {
-    let topology = include_str!("../../examples/recovery/topology.json");
-    let policy = include_str!("../../examples/recovery/detour.policy");
+    let topology = include_str!("../../../examples/recovery/topology.json");
+    let policy = include_str!("../../../examples/recovery/detour.policy");
     let topology: Value = serde_json::from_str(topology).unwrap();
     let mut lab = Lab::start(&topology, &[("detour.policy", policy)], "--pcap captures");
     lab.run("ping h1 h2");

@@ -18,7 +18,7 @@ use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, recv, recvmsg, send, sendmsg,
 };
 
-use crate::lab::Lab;
+use super::lab::Lab;
 use crate::rig::eventually;
 
 const MARK: &[u8] = b"numbered";
@@ -28,7 +28,7 @@ const WINDOW: u32 = 32;
 const PAUSES: [Duration; 2] = [Duration::from_micros(500), Duration::from_millis(200)];
 
 /// Whether this process was only started to open a host's socket, which it has then done.
-pub(crate) fn serves_a_host() -> bool {
+pub(super) fn serves_a_host() -> bool {
     let Ok(peer) = std::env::var("PEER") else {
         return false;
     };
@@ -61,7 +61,7 @@ fn sockets(lab: &mut Lab) -> [RawFd; 2] {
 }
 
 /// The number of the datagram that some bytes end with.
-pub(crate) fn number(bytes: &[u8]) -> Option<u32> {
+pub(super) fn number(bytes: &[u8]) -> Option<u32> {
     let (rest, number) = bytes.split_last_chunk()?;
     rest.ends_with(MARK).then(|| u32::from_be_bytes(*number))
 }
@@ -107,13 +107,13 @@ impl Tally {
     }
 }
 
-pub(crate) struct Traffic {
+pub(super) struct Traffic {
     tally: Arc<Tally>,
     thread: JoinHandle<()>,
 }
 
 impl Traffic {
-    pub(crate) fn start(lab: &mut Lab) -> Self {
+    pub(super) fn start(lab: &mut Lab) -> Self {
         let (sockets, tally) = (sockets(lab), Arc::<Tally>::default());
         let shared = tally.clone();
         let thread = thread::spawn(move || shared.exchange(sockets));
@@ -123,14 +123,14 @@ impl Traffic {
     }
 
     /// Waits until the datagram that is `count` after the present one, or a later, has arrived.
-    pub(crate) fn flow(&self, count: u32) {
+    pub(super) fn flow(&self, count: u32) {
         let target = self.tally.sent.load(SeqCst) + count;
         eventually(|| self.tally.front() > target);
     }
 
     /// The copies that have arrived of each datagram so far, once late ones have been overtaken by
     /// many others.
-    pub(crate) fn stop(self) -> Vec<Vec<[u8; 2]>> {
+    pub(super) fn stop(self) -> Vec<Vec<[u8; 2]>> {
         let sent = self.tally.sent.load(SeqCst);
         self.flow(16 * WINDOW);
         self.tally.is_over.store(true, SeqCst);
