@@ -46,9 +46,9 @@ fn run(
 /// The same shortcut for short frames that a worker takes.
 #[inline(always)]
 fn copy(to: &mut [u8], from: &[u8]) {
-    if let 32..=64 = from.len() {
-        let back = from.len() - 32;
-        to[..32].copy_from_slice(&from[..32]);
+    if let 48..=64 = from.len() {
+        let back = from.len() - 16;
+        to[..48].copy_from_slice(&from[..48]);
         to[back..].copy_from_slice(&from[back..]);
     } else {
         to.copy_from_slice(from);

@@ -341,6 +341,7 @@ fn fabric(contest: &mut Contest, work: &str) {
     let unit = Unit::open(&folder.join("fabric.p4"), &Options::default());
     let rig = Rig::new(compile(unit.unwrap()), 1);
     let frames = crate::traffic::make(&rig.switch, &rig.pipeline);
+    rig.outputs(&frames);
     contest.race(
         work,
         frames.len(),

@@ -78,9 +78,12 @@ impl Rig {
             .unwrap()
     }
 
+    /// What comes out once the code is tuned to these frames, as it is when it is timed.
     pub(crate) fn outputs(&self, frames: &Frames) -> Outputs {
-        let mut outputs = Vec::new();
-        frames.run(&mut self.switch.worker(0), &mut outputs);
+        let (mut worker, mut outputs) = (self.switch.worker(0), Vec::new());
+        let warm_up = || frames.run(&mut worker, &mut Sent::default());
+        self.pipeline.tune(warm_up).unwrap();
+        frames.run(&mut worker, &mut outputs);
         outputs
     }
 

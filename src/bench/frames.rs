@@ -31,9 +31,7 @@ impl Frames {
 
     /// Copies each frame into the worker's batches, and runs them all.
     pub(crate) fn run(&self, worker: &mut Worker, sink: &mut impl Sink) {
-        for (port, frame) in self.iter() {
-            worker.push(port, frame, sink);
-        }
+        worker.push_all(self.iter(), sink);
         worker.flush(sink);
     }
 }

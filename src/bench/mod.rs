@@ -35,9 +35,6 @@ const PROGRESS_EVERY: Duration = Duration::from_millis(250);
 /// Each worker copies the frames into its batches, runs them and discards the results, over and
 /// over. Without a capture, the frames take random ways through the parser and aim at the entries.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pipewright bench router.p4 --entries routes.commands --workers 2"
-)]
 pub(crate) struct Args {
     /// A P4 program or a compiled bundle
     program: PathBuf,
@@ -104,10 +101,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     for path in &args.entries {
         entries::load(path, &device)?;
     }
-    let frames = match (&args.pcap, switch.pipeline()) {
-        (Some(path), _) => read_capture(path, args.port)?,
-        (None, pipeline) => traffic::make(&switch, &*pipeline.context("the program did not load")?),
+    let pipeline = switch.pipeline().context("the program did not load")?;
+    let frames = match &args.pcap {
+        Some(path) => read_capture(path, args.port)?,
+        None => traffic::make(&switch, &pipeline),
     };
+    pipeline.tune(|| frames.run(&mut switch.worker(0), &mut Sent::default()))?;
 
     let report = measure(&switch, &frames, &args);
     let out = &mut io::stdout();

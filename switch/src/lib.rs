@@ -25,6 +25,7 @@ mod succession;
 mod switch;
 mod table;
 mod traffic;
+mod tuning;
 mod worker;
 
 pub use event::Event;

@@ -60,22 +60,23 @@ impl<T: Cell> Region<T> {
     pub(crate) fn address(&self) -> u64 {
         self.map.as_ptr() as u64
     }
+}
 
-    /// Starts fetching a cell into the cache.
-    #[inline]
-    pub(crate) fn prefetch(&self, index: usize) {
-        let cell = self.map.as_ptr().cast::<T>().wrapping_add(index);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is a hint; it cannot fault, whatever the address.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-            _mm_prefetch::<_MM_HINT_T0>(cell.cast());
-        }
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: as above.
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) cell, options(nostack, readonly));
-        }
+/// Starts fetching a cell into the second-level cache. The first level has room for so few misses
+/// that it ignores most of a long run of these.
+#[inline(always)]
+pub(crate) fn prefetch<T>(cells: &[T], index: usize) {
+    let cell = cells.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint; it cannot fault, whatever the address.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(cell.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: as above.
+    unsafe {
+        std::arch::asm!("prfm pldl2keep, [{}]", in(reg) cell, options(nostack, readonly));
     }
 }
 

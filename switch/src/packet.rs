@@ -31,11 +31,13 @@ pub(crate) const SLACK: usize = 64;
 pub(crate) struct Packet {
     data: *mut u8,
     length: u32,
-    pub(crate) tag: u32,
     pub(crate) ingress_port: Port,
     pub(crate) egress_port: Port,
+    pub(crate) tag: u32,
     /// 0, or the [`Self::drop_code`] of the reason for which it was dropped.
-    fate: u16,
+    fate: u8,
+    /// Its row in what the scout found for its batch; 0 if it was not scouted.
+    row: u8,
     /// How often it and its forebears were resubmitted, recirculated or cloned in egress.
     pub(crate) rounds: u16,
 }
@@ -49,6 +51,21 @@ impl Packet {
     pub(crate) const INGRESS_PORT: i32 = std::mem::offset_of!(Self, ingress_port) as i32;
     pub(crate) const EGRESS_PORT: i32 = std::mem::offset_of!(Self, egress_port) as i32;
     pub(crate) const FATE: i32 = std::mem::offset_of!(Self, fate) as i32;
+    pub(crate) const ROW: i32 = std::mem::offset_of!(Self, row) as i32;
+
+    #[inline]
+    fn new(data: *mut u8, length: usize) -> Self {
+        Self {
+            data,
+            length: length as u32,
+            tag: 0,
+            ingress_port: 0,
+            egress_port: 0,
+            fate: 0,
+            row: 0,
+            rounds: 0,
+        }
+    }
 
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
@@ -84,8 +101,8 @@ impl Packet {
         self.bytes_mut()[..headers.len()].copy_from_slice(headers);
     }
 
-    pub(crate) fn drop_code(reason: DropReason) -> u16 {
-        reason as u16 + 1
+    pub(crate) fn drop_code(reason: DropReason) -> u8 {
+        reason as u8 + 1
     }
 
     pub(crate) fn mark_dropped(&mut self, reason: DropReason) {
@@ -96,6 +113,25 @@ impl Packet {
     pub(crate) fn dropped(&self) -> Option<DropReason> {
         let index = self.fate.checked_sub(1)?;
         Some(DropReason::ALL[usize::from(index)])
+    }
+}
+
+/// Where a frame starts, given where the last one ends. It is the start of a cache line, so that
+/// its headers touch as few as they can.
+#[inline]
+fn start_after(end: usize, headroom: usize) -> usize {
+    (end + headroom + SLACK + 63) & !63
+}
+
+/// Copies a frame. For those that come fastest, moves of a fixed size cost less than a call.
+#[inline(always)]
+pub(crate) fn copy_frame(to: &mut [u8], from: &[u8]) {
+    if let 48..=64 = from.len() {
+        let back = from.len() - 16;
+        to[..48].copy_from_slice(&from[..48]);
+        to[back..].copy_from_slice(&from[back..]);
+    } else {
+        to.copy_from_slice(from);
     }
 }
 
@@ -129,18 +165,9 @@ impl Buffers {
     /// The same, where the caller knows that there is room.
     #[inline]
     fn place(&mut self, length: usize, headroom: usize) -> Packet {
-        // A frame starts a cache line, so that its headers touch as few as they can.
-        let start = (self.used + headroom + SLACK + 63) & !63;
+        let start = start_after(self.used, headroom);
         self.used = start + length;
-        Packet {
-            data: self.memory.as_mut_ptr().wrapping_add(start),
-            length: length as u32,
-            tag: 0,
-            ingress_port: 0,
-            egress_port: 0,
-            fate: 0,
-            rounds: 0,
-        }
+        Packet::new(self.memory.as_mut_ptr().wrapping_add(start), length)
     }
 
     /// A new packet with these bytes.
@@ -211,6 +238,36 @@ impl Batch {
             self.packets.set_len(count + 1);
             std::slice::from_raw_parts_mut(data, length)
         }
+    }
+
+    /// Adds copies of frames, and gives back the first for which it has no room. This does what
+    /// [`Self::add`] does, with the batch's state in registers from one frame to the next.
+    #[inline]
+    pub(crate) fn fill<'a>(
+        &mut self,
+        frames: &mut impl Iterator<Item = (Port, &'a [u8])>,
+    ) -> Option<(Port, &'a [u8])> {
+        let (memory, headroom) = (self.buffers.memory.as_mut_ptr(), self.headroom);
+        let (packets, capacity) = (self.packets.as_mut_ptr(), self.capacity);
+        let (mut count, mut used) = (self.packets.len(), self.buffers.used);
+        let left_over = loop {
+            match frames.next() {
+                Some((ingress_port, frame)) if count < capacity && frame.len() <= MAX_FRAME => {
+                    let start = start_after(used, headroom);
+                    let mut packet = Packet::new(memory.wrapping_add(start), frame.len());
+                    packet.ingress_port = ingress_port;
+                    copy_frame(packet.bytes_mut(), frame);
+                    // SAFETY: as in `add`.
+                    unsafe { packets.add(count).write(packet) };
+                    (count, used) = (count + 1, start + frame.len());
+                }
+                other => break other,
+            }
+        };
+        // SAFETY: so many have been written.
+        unsafe { self.packets.set_len(count) };
+        self.buffers.used = used;
+        left_over
     }
 }
 

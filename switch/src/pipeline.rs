@@ -20,6 +20,7 @@ use crate::succession::Predecessor;
 use crate::switch::{Config, Engine};
 use crate::table::records::Head;
 use crate::table::{EntryError, Profile, Table, ValueSet};
+use crate::tuning::TuningThread;
 use crate::{interpreter, jit};
 
 /// Why a program cannot run.
@@ -66,23 +67,32 @@ pub(crate) struct Executable {
     code: Option<jit::Code>,
 }
 
+/// What the code was last compiled for.
+struct Compilation {
+    asking: EntitySet<TableId>,
+    tuner: jit::Tuner,
+}
+
 /// A compiled program and all its state.
 pub struct Pipeline {
     /// Tells it from every other pipeline in the process.
     pub(crate) id: u64,
     pub(crate) config: Config,
     pub(crate) plan: Plan,
+    pub(crate) annex: jit::Annex,
     pub(crate) objects: Objects,
     /// Each worker's seat, which it holds for as long as it runs this pipeline's batch.
     pub(crate) seats: Vec<Mutex<Seat>>,
     executable: Published<Executable>,
+    pub(crate) tuned: Published<jit::Tuned>,
     /// Held while compiling, so that the last request is the one that stays.
-    asking: Mutex<Option<Vec<TableId>>>,
+    compilation: Mutex<Option<Compilation>>,
+    pub(crate) tuning: TuningThread,
     pub(crate) epochs: Epochs,
 }
 
 impl Pipeline {
-    /// Builds the tables and externs. There is no code until [`Self::ask_on_miss`] has run.
+    /// Builds the tables and externs. There is no code until it is [complete](Self::complete).
     pub(crate) fn new(
         program: Arc<Program>,
         config: &Config,
@@ -100,7 +110,8 @@ impl Pipeline {
         let predecessor = old.map(|old| Predecessor { old, new: &program });
         let objects = Objects::new(&program, epochs, predecessor)?;
         let plan = Plan::new(program.clone())?;
-        let seats = (0..config.workers).map(|_| Seat::new(jit::seat_bytes(&plan)).map(Mutex::new));
+        let annex = jit::Annex::new(&plan);
+        let seats = (0..config.workers).map(|_| Seat::new(annex.end).map(Mutex::new));
         Ok(Self {
             id: LAST_ID.fetch_add(1, Relaxed) + 1,
             config: config.clone(),
@@ -108,11 +119,24 @@ impl Pipeline {
                 .collect::<Result<_, _>>()
                 .map_err(LoadError::memory("the workers"))?,
             plan,
+            annex,
             objects,
             executable: Published::default(),
-            asking: Mutex::new(None),
+            tuned: Published::default(),
+            compilation: Mutex::new(None),
+            tuning: TuningThread::default(),
             epochs: epochs.clone(),
         })
+    }
+
+    /// Compiles a new pipeline, and makes it ready for workers.
+    pub(crate) fn complete(self, asking: &[TableId]) -> Result<Arc<Self>, LoadError> {
+        self.ask_on_miss(asking)?;
+        let pipeline = Arc::new(self);
+        if pipeline.config.engine == Engine::Jit {
+            TuningThread::start(&pipeline).map_err(LoadError::memory("the tuner"))?;
+        }
+        Ok(pipeline)
     }
 
     /// Makes a miss in any of these tables, and in no others, stop the packet and raise
@@ -123,23 +147,63 @@ impl Pipeline {
         if let Some(unknown) = tables.iter().find(|&&id| !self.objects.tables.is_valid(id)) {
             return Err(LoadError::Malformed(format!("it has no {unknown}")));
         }
-        let mut current = lock(&self.asking);
-        if current.as_deref() != Some(tables) {
-            let mut asking = EntitySet::new();
-            asking.extend(tables.iter().copied());
+        let (mut current, mut asking) = (lock(&self.compilation), EntitySet::new());
+        asking.extend(tables.iter().copied());
+        if !current
+            .as_ref()
+            .is_some_and(|c| c.asking.iter().eq(asking.iter()))
+        {
             let code = match self.config.engine {
                 Engine::Jit => Some(jit::compile(self, &asking)?),
                 Engine::Interpreter => None,
             };
+            self.tuned.set(None, &self.epochs);
+            *current = Some(Compilation {
+                asking: asking.clone(),
+                tuner: jit::Tuner::default(),
+            });
             self.executable
                 .set(Some(Executable { asking, code }), &self.epochs);
-            *current = Some(tables.to_vec());
         }
         Ok(())
     }
 
     pub(crate) fn asking(&self) -> Vec<TableId> {
-        lock(&self.asking).clone().unwrap_or_default()
+        let compilation = lock(&self.compilation);
+        compilation.iter().flat_map(|c| c.asking.iter()).collect()
+    }
+
+    /// Notes the ways that packets take while `traffic` runs, and then compiles the code again to
+    /// suit them and the smallest tables' entries. This changes only its speed.
+    ///
+    /// A busy pipeline does so by itself within a few milliseconds, and looks again every second.
+    /// Call this to have it over with before a measurement.
+    pub fn tune(&self, traffic: impl FnOnce()) -> Result<(), LoadError> {
+        self.start_counting()?;
+        traffic();
+        self.stop_counting()
+    }
+
+    pub(crate) fn start_counting(&self) -> Result<(), LoadError> {
+        self.retune(|c| c.tuner.start_counting(self, &c.asking).map(Some))
+    }
+
+    pub(crate) fn stop_counting(&self) -> Result<(), LoadError> {
+        self.retune(|c| c.tuner.stop_counting())
+    }
+
+    fn retune(
+        &self,
+        step: impl FnOnce(&mut Compilation) -> Result<Option<jit::Tuned>, LoadError>,
+    ) -> Result<(), LoadError> {
+        let mut compilation = lock(&self.compilation);
+        let (Some(compilation), Engine::Jit) = (&mut *compilation, self.config.engine) else {
+            return Ok(());
+        };
+        let tuned = step(compilation);
+        let standing = tuned.as_ref().ok().cloned().flatten();
+        self.tuned.set(standing, &self.epochs);
+        tuned.map(drop)
     }
 
     /// The program that it runs.
@@ -188,15 +252,16 @@ impl Pipeline {
 }
 
 impl<'a> Services<'a> {
-    fn executable(&self) -> &'a Executable {
+    pub(crate) fn executable(&self) -> &'a Executable {
         let executable = self.pipeline.executable.get(self.guard);
         executable.expect("a pipeline is compiled before anyone is given it")
     }
 
-    /// Starts fetching what large tables will need for a batch of new packets.
-    pub(crate) fn prefetch(&mut self, seat: &mut Seat, packets: &mut [Packet]) {
+    /// Does what is done once for a batch of new packets, before any of them runs.
+    pub(crate) fn begin_batch(&mut self, seat: &mut Seat, packets: &mut [Packet]) {
         if let Some(code) = &self.executable().code {
-            code.prefetch(seat, self, packets);
+            self.pipeline.tuning.note_traffic(seat, packets.len());
+            code.scout(seat, self, packets);
         }
     }
 

@@ -164,9 +164,7 @@ impl Switch {
 
     /// Compiles a program for this switch, beside the one that is running.
     pub fn prepare(&self, program: Arc<Program>) -> Result<Arc<Pipeline>, LoadError> {
-        let pipeline = Pipeline::new(program, &self.config, &self.epochs, None)?;
-        pipeline.ask_on_miss(&[])?;
-        Ok(Arc::new(pipeline))
+        Pipeline::new(program, &self.config, &self.epochs, None)?.complete(&[])
     }
 
     /// Compiles a program to take over from the running one, with all the state that still fits:
@@ -181,8 +179,7 @@ impl Switch {
         let (report, asking) = old
             .map(|old| succession::carry(&old, &new))
             .unwrap_or_default();
-        new.ask_on_miss(&asking)?;
-        Ok((Arc::new(new), report))
+        Ok((new.complete(&asking)?, report))
     }
 
     /// Makes each worker run `pipeline` from its next batch on.

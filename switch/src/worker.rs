@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::engine::Services;
 use crate::epoch::lock;
-use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink};
+use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink, copy_frame};
 use crate::pipeline::Pipeline;
 use crate::ring::Message;
 use crate::statistics::DropReason;
@@ -112,14 +112,19 @@ impl Worker {
     /// Adds a copy of a frame to the batch. A full batch is run first.
     #[inline]
     pub fn push(&mut self, port: Port, frame: &[u8], sink: &mut impl Sink) {
-        let room = self.receive(port, frame.len(), 0, sink);
-        if let 32..=64 = frame.len() {
-            // Two moves of a fixed size cost less than a call, for the frames that come fastest.
-            let back = frame.len() - 32;
-            room[..32].copy_from_slice(&frame[..32]);
-            room[back..].copy_from_slice(&frame[back..]);
-        } else {
-            room.copy_from_slice(frame);
+        copy_frame(self.receive(port, frame.len(), 0, sink), frame);
+    }
+
+    /// Does what [`push`](Self::push) does for each frame, in less time.
+    #[inline]
+    pub fn push_all<'a>(
+        &mut self,
+        frames: impl IntoIterator<Item = (Port, &'a [u8])>,
+        sink: &mut impl Sink,
+    ) {
+        let mut frames = frames.into_iter();
+        while let Some((port, frame)) = self.batch.fill(&mut frames) {
+            self.push(port, frame, sink);
         }
     }
 

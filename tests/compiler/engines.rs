@@ -48,25 +48,31 @@ fn state(rig: &Rig, program: &Program) -> String {
 fn compare(name: &str, source: &str, examples: &[Vec<u8>], rng: &mut StdRng) -> (usize, u64) {
     let (_, program) = rig::compile(source);
     let mut rigs = ENGINES.map(|engine| Rig::new(&program, engine));
-    let contents = traffic::contents(rng, &program, 30);
+    // Tables with very few entries are compiled into tuned code.
+    let most_entries = *[30, 30, 3].choose(rng).unwrap();
+    let contents = traffic::contents(rng, &program, most_entries);
     rigs.iter().for_each(|rig| rig.fill(&contents));
-    let mut sent = 0;
-    for _ in 0..40 {
-        let batch: Vec<_> = (0..rng.random_range(1..8))
-            .map(
-                |_| match examples.choose(rng).filter(|_| rng.random_ratio(1, 4)) {
-                    Some(example) => traffic::variation(rng, example),
-                    None => traffic::frame(rng, &program),
-                },
-            )
-            .collect();
-        let [jit, interpreter] = rigs.each_mut().map(|rig| rig.send(&batch));
-        assert!(
-            jit == interpreter,
-            "{source}\n{name}\nin {batch:02x?}\njit {jit:02x?}\ninterpreter {interpreter:02x?}"
-        );
-        sent += jit.len();
-    }
+    let (pipeline, mut sent) = (rigs[0].pipeline.clone(), 0);
+    let mut exchange = |batches| {
+        for _ in 0..batches {
+            let count = rng.random_range(1..8);
+            let frame = |_| match examples.choose(rng).filter(|_| rng.random_ratio(1, 4)) {
+                Some(example) => traffic::variation(rng, example),
+                None => traffic::frame(rng, &program),
+            };
+            let batch: Vec<_> = (0..count).map(frame).collect();
+            let [jit, interpreter] = rigs.each_mut().map(|rig| rig.send(&batch));
+            assert!(
+                jit == interpreter,
+                "{source}\n{name}\nin {batch:02x?}\njit {jit:02x?}\ninterpreter {interpreter:02x?}"
+            );
+            sent += jit.len();
+        }
+    };
+    // The first code, the code that counts its branches, and the code that is tuned by the counts.
+    exchange(30);
+    pipeline.tune(|| exchange(6)).unwrap();
+    exchange(30);
     let [jit, interpreter] = rigs.each_ref().map(|rig| state(rig, &program));
     assert_eq!(jit, interpreter, "{source}\n{name}");
     (

@@ -1,10 +1,11 @@
 //! The JIT's own part of a seat, and the choice of what lives there and what in registers.
 
 use cranelift_entity::{EntitySet, SecondaryMap};
-use pipewright_lang::ir::{Expr, ExprKind, FieldId, Home, Intrinsic, StmtKind, TableId};
+use pipewright_lang::ir::{Expr, ExprKind, FieldId, Home, Intrinsic, StmtKind};
 
+use super::findings::Findings;
 use crate::limbs;
-use crate::packet::{BATCH, SLACK};
+use crate::packet::SLACK;
 use crate::plan::Plan;
 
 /// The most values that stay live across much of a program in SSA form. Past this, the time to
@@ -16,7 +17,7 @@ const SHORT_LIFE: usize = 32;
 pub(super) const OPERAND_BYTES: usize = 1 << 20;
 
 /// Offsets in bytes from the start of the seat.
-pub(super) struct Annex {
+pub(crate) struct Annex {
     /// The metadata that lives in memory. If there is any, so do the headers' pointers.
     pub(super) resident: Option<EntitySet<FieldId>>,
     pub(super) cells: usize,
@@ -24,14 +25,14 @@ pub(super) struct Annex {
     pub(super) staging: usize,
     /// Zeros, for headers that are read but never written or extracted.
     pub(super) zeros: usize,
-    /// For each table whose keys are scouted, those of a batch.
-    pub(super) scouted: Vec<(TableId, usize)>,
+    /// One for each table that is scouted.
+    pub(super) findings: Vec<Findings>,
     pub(super) operands: usize,
-    pub(super) end: usize,
+    pub(crate) end: usize,
 }
 
 impl Annex {
-    pub(super) fn new(plan: &Plan) -> Self {
+    pub(crate) fn new(plan: &Plan) -> Self {
         let program = &plan.pruned;
         let mut end = plan.layout.end;
         let mut take = |bytes: usize| {
@@ -51,10 +52,8 @@ impl Annex {
             cells: take(8 * (count + program.headers.len())),
             staging: take(plan.usage.emitted),
             zeros: take(largest.unwrap_or(0) as usize),
-            scouted: plan
-                .scouted
-                .iter()
-                .map(|&id| (id, take(BATCH * key_bytes)))
+            findings: (plan.scouted.iter())
+                .map(|&table| Findings::new(table, take(Findings::bytes(key_bytes))))
                 .collect(),
             operands: take(OPERAND_BYTES),
             end,

@@ -3,16 +3,18 @@
 use cranelift_codegen::ir::Block;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_entity::EntityRef;
-use pipewright_lang::ir::{self, FieldId, Pattern, ProfileId, TableId};
+use pipewright_lang::ir::{self, ActionCall, FieldId, Pattern, ProfileId, TableId};
 
 use super::asm::Address;
 use super::bits::Bits;
 use super::calls;
-use super::translator::Translator;
+use super::entry::Entry;
+use super::translator::{Argument, Translator};
 use crate::plan::{Layout, Word};
 use crate::statistics::DropReason;
 use crate::table::call::argument_limbs;
 use crate::table::records::Head;
+use crate::table::settled::Settled;
 
 /// A table of at most this many constant entries becomes branches.
 const MAX_BRANCHES: usize = 8;
@@ -27,8 +29,18 @@ struct Outcomes {
     ask: Block,
 }
 
+/// The index among a table's actions of the one that is called, or their count if none is.
+fn position(table: &ir::Table, call: Option<&ActionCall>) -> usize {
+    let action = call.map(|call| call.action);
+    let index = table.actions.iter().position(|a| Some(a.action) == action);
+    index.unwrap_or(table.actions.len())
+}
+
 impl Translator<'_> {
     pub(super) fn apply(&mut self, id: TableId, hit: Option<FieldId>, action_run: Option<FieldId>) {
+        if let Some(settled) = self.assumptions.and_then(|all| all.tables[id].as_ref()) {
+            return self.apply_settled(id, settled, hit, action_run);
+        }
         let (table, store) = (&self.program.tables[id], &self.pipeline.table(id).store);
         let outcomes = Outcomes {
             actions: table.actions.iter().map(|_| self.asm.block()).collect(),
@@ -47,6 +59,10 @@ impl Translator<'_> {
         } else if table.entries_are_const && table.entries.len() <= MAX_BRANCHES {
             self.branch_on_entries(id, &key, matched, missed);
         } else {
+            let findings = self.annex.findings.iter().find(|f| f.table == id);
+            if let (Some(findings), Entry::Fused) = (findings, self.entry) {
+                self.recall(findings, &key, matched, missed);
+            }
             self.search(store, &key, matched, missed);
         }
 
@@ -70,6 +86,42 @@ impl Translator<'_> {
             let was_hit = self.asm.get(was_hit);
             self.write_field(field, &Bits::single(was_hit, 1));
         }
+    }
+
+    /// Emits a test for each case, and only the actions that are called, with their arguments as
+    /// constants.
+    fn apply_settled(
+        &mut self,
+        id: TableId,
+        settled: &Settled,
+        hit: Option<FieldId>,
+        action_run: Option<FieldId>,
+    ) {
+        let (table, after) = (&self.program.tables[id], self.asm.block());
+        let run = |this: &mut Self, call: Option<&ActionCall>, is_hit: bool| {
+            let count = Layout::lookups(id) + 8 * usize::from(!is_hit);
+            this.asm.increment(this.in_seat(count));
+            let arguments = call.iter().flat_map(|call| &call.args).cloned();
+            this.arguments = arguments.map(Argument::Known).collect();
+            this.run_action(table, position(table, call), action_run);
+            if let Some(field) = hit {
+                let is_hit = Bits::single(this.asm.int(is_hit.into()), 1);
+                this.write_field(field, &is_hit);
+            }
+            this.asm.jump(after);
+        };
+        let keys = table.keys.iter().filter(|_| !settled.cases.is_empty());
+        let keys: Vec<Bits> = keys.map(|key| self.value(&key.value)).collect();
+        let blocks: Vec<Block> = settled.cases.iter().map(|_| self.asm.block()).collect();
+        for ((patterns, _), &block) in settled.cases.iter().zip(&blocks) {
+            self.leave_if_matching(&keys, patterns, block);
+        }
+        run(self, settled.default.as_ref(), false);
+        for ((_, call), block) in settled.cases.iter().zip(blocks) {
+            self.asm.enter(block);
+            run(self, Some(call), true);
+        }
+        self.asm.enter(after);
     }
 
     fn branch_on_entries(&mut self, id: TableId, key: &Bits, matched: Block, missed: Block) {
@@ -105,12 +157,8 @@ impl Translator<'_> {
     }
 
     fn note_hit(&mut self, id: TableId) {
-        let (table, record, one) = (
-            &self.program.tables[id],
-            self.running_record(),
-            self.asm.int(1),
-        );
-        self.asm.accumulate(self.in_seat(Layout::lookups(id)), one);
+        let (table, record) = (&self.program.tables[id], self.running_record());
+        self.asm.increment(self.in_seat(Layout::lookups(id)));
         if table.idle_timeout || self.asking.contains(id) {
             // Storing only the first time keeps the record's line shared between the cores.
             let flag = record.plus(Head::HIT_OFFSET);
@@ -130,20 +178,14 @@ impl Translator<'_> {
 
     /// Ends the block: with the question, or with the default record on its way to being run.
     fn note_miss(&mut self, id: TableId, run: Block, outcomes: &Outcomes) {
-        let (table, store, one) = (
-            &self.program.tables[id],
-            &self.pipeline.table(id).store,
-            self.asm.int(1),
-        );
-        self.asm
-            .accumulate(self.in_seat(Layout::lookups(id) + 8), one);
+        let (table, store) = (&self.program.tables[id], &self.pipeline.table(id).store);
+        self.asm.increment(self.in_seat(Layout::lookups(id) + 8));
         if self.asking.contains(id) {
             return self.asm.jump(outcomes.ask);
         }
         let (record, next) = if table.default_is_const {
-            let action = table.default_action.as_ref().map(|call| call.action);
-            let index = table.actions.iter().position(|a| Some(a.action) == action);
-            let block = index.map_or(outcomes.nothing, |index| outcomes.actions[index]);
+            let index = position(table, table.default_action.as_ref());
+            let block = *outcomes.actions.get(index).unwrap_or(&outcomes.nothing);
             (self.asm.int(store.default_record().into()), block)
         } else {
             let cell = self.asm.int(store.default.address());
@@ -209,26 +251,30 @@ impl Translator<'_> {
     /// Fills the outcomes' blocks, and goes on where they meet.
     fn run_actions(&mut self, table: &ir::Table, outcomes: &Outcomes, action_run: Option<FieldId>) {
         let after = self.asm.block();
-        for (index, &block) in outcomes
-            .actions
-            .iter()
-            .chain([&outcomes.nothing])
-            .enumerate()
-        {
+        let blocks = outcomes.actions.iter().chain([&outcomes.nothing]);
+        for (index, &block) in blocks.enumerate() {
             self.asm.enter(block);
             if let Some(listed) = table.actions.get(index) {
                 let action = &self.program.actions[listed.action];
                 let offset =
                     |index| Head::ARGUMENTS_OFFSET as usize + 8 * argument_limbs(action, index);
-                self.arguments = (0..action.params.len()).map(offset).collect();
-                self.block(&listed.body);
+                let offsets = (0..action.params.len()).map(offset);
+                self.arguments = offsets.map(Argument::InRecord).collect();
             }
-            if let Some(field) = action_run {
-                let index = Bits::single(self.asm.int(index as u64), 64);
-                self.write_field(field, &index);
-            }
+            self.run_action(table, index, action_run);
             self.asm.jump(after);
         }
         self.asm.enter(after);
+    }
+
+    /// Emits the table's action at `index`, or nothing if that is past the last.
+    fn run_action(&mut self, table: &ir::Table, index: usize, action_run: Option<FieldId>) {
+        if let Some(listed) = table.actions.get(index) {
+            self.block(&listed.body);
+        }
+        if let Some(field) = action_run {
+            let index = Bits::single(self.asm.int(index as u64), 64);
+            self.write_field(field, &index);
+        }
     }
 }

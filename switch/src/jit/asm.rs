@@ -3,8 +3,8 @@
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I8X16, I16, I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, Block, InstBuilder, InstructionData, MemFlagsData, Opcode, Signature, Type, Value,
-    ValueDef,
+    AbiParam, AliasRegionData, Block, InstBuilder, InstructionData, MemFlagsData, Opcode,
+    Signature, Type, Value,
 };
 use cranelift_codegen::isa::CallConv;
 use cranelift_frontend::{FunctionBuilder, Variable};
@@ -93,17 +93,41 @@ impl Asm<'_> {
 
     /// The value, if it is a constant.
     pub(super) fn known(&self, value: Value) -> Option<u64> {
-        let dfg = &self.builder.func.dfg;
-        let ValueDef::Result(inst, _) = dfg.value_def(value) else {
-            return None;
-        };
-        match dfg.insts[inst] {
+        match self.definition(value)? {
             InstructionData::UnaryImm {
                 opcode: Opcode::Iconst,
                 imm,
             } => Some(imm.bits() as u64),
             _ => None,
         }
+    }
+
+    fn definition(&self, value: Value) -> Option<InstructionData> {
+        let dfg = &self.builder.func.dfg;
+        Some(dfg.insts[dfg.value_def(value).inst()?])
+    }
+
+    /// The operand, if a value is the result of this operation.
+    fn operand_of(&self, operation: Opcode, value: Value) -> Option<Value> {
+        match self.definition(value)? {
+            InstructionData::Unary { opcode, arg } if opcode == operation => Some(arg),
+            _ => None,
+        }
+    }
+
+    /// Whether two numbers are equal. To test a field against a constant, it is the constant whose
+    /// bytes are swapped.
+    pub(super) fn same(&mut self, a: Value, b: Value) -> Value {
+        let swapped = self.operand_of(Opcode::Uextend, a);
+        let loaded = swapped.and_then(|swapped| self.operand_of(Opcode::Bswap, swapped));
+        if let (Some(loaded), Some(wanted)) = (loaded, self.known(b)) {
+            let bits = self.builder.func.dfg.value_type(loaded).bits();
+            if wanted >> bits == 0 {
+                let wanted = wanted.swap_bytes() >> (64 - bits);
+                return self.compare_const(IntCC::Equal, loaded, wanted);
+            }
+        }
+        self.compare(IntCC::Equal, a, b)
     }
 
     pub(super) fn add(&mut self, a: Value, b: Value) -> Value {
@@ -211,10 +235,14 @@ impl Asm<'_> {
 
     /// Loads 1, 2, 4 or 8 bytes in the machine's order.
     pub(super) fn load(&mut self, bytes: u32, at: Address) -> Value {
-        let value = self
-            .builder
-            .ins()
-            .load(integer(bytes), at.flags(), at.base, at.offset);
+        let (ins, flags) = (self.builder.ins(), at.flags());
+        // Cranelift moves only plain loads, but it makes two instructions of a widened one.
+        let value = match bytes {
+            1 if !at.is_steady => ins.uload8(I64, flags, at.base, at.offset),
+            2 if !at.is_steady => ins.uload16(I64, flags, at.base, at.offset),
+            4 if !at.is_steady => ins.uload32(flags, at.base, at.offset),
+            _ => ins.load(integer(bytes), flags, at.base, at.offset),
+        };
         self.widen(value)
     }
 
@@ -254,11 +282,22 @@ impl Asm<'_> {
         self.builder.ins().store(ACCESS, value, at.base, at.offset);
     }
 
-    /// Adds to the 64-bit number at an address.
+    /// Adds to a 64-bit count. Generated code touches counts in no other way, so Cranelift is told
+    /// that what it has loaded from elsewhere is still good.
     pub(super) fn accumulate(&mut self, at: Address, amount: Value) {
-        let old = self.load(8, at);
+        let counts = self.builder.func.dfg.alias_regions.insert(AliasRegionData {
+            user_id: 0,
+            description: "counts".into(),
+        });
+        let flags = ACCESS.with_alias_region(Some(counts));
+        let old = self.builder.ins().load(I64, flags, at.base, at.offset);
         let new = self.add(old, amount);
-        self.store(8, at, new);
+        self.builder.ins().store(flags, new, at.base, at.offset);
+    }
+
+    pub(super) fn increment(&mut self, at: Address) {
+        let one = self.int(1);
+        self.accumulate(at, one);
     }
 
     pub(super) fn load_vector(&mut self, at: Address) -> Value {

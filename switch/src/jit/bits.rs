@@ -152,7 +152,7 @@ impl Asm<'_> {
 
     pub(super) fn equal(&mut self, a: &Bits, b: &Bits) -> Value {
         if a.limbs.len() == 1 {
-            return self.compare(IntCC::Equal, a.low(), b.low());
+            return self.same(a.low(), b.low());
         }
         let differences = self.zip(a, b, Self::xor);
         let any = self.any(&differences.limbs);
@@ -168,6 +168,16 @@ impl Asm<'_> {
             less = self.select(same, less, here);
         }
         less
+    }
+
+    /// Whether a value lies outside a range that is not empty. Below it, the distance wraps.
+    pub(super) fn is_outside(&mut self, value: &Bits, low: &Bits, high: &Bits) -> Value {
+        let width = 64 * value.limbs.len() as u32;
+        let [distance, span] = [value, high].map(|end| {
+            let limbs = end.limbs.clone();
+            self.sum(&Bits { limbs, width }, low, true)
+        });
+        self.less(&span, &distance)
     }
 
     /// Wrapping `a + b`, or `a - b`.

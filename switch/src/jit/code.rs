@@ -5,10 +5,9 @@ use std::io;
 
 use memmap2::{Mmap, MmapMut};
 
-use super::annex::Annex;
 use crate::engine::{Seat, Services, Stage, Stop};
 use crate::packet::{BATCH, Packet};
-use crate::plan::{LARGE_TABLE, Word};
+use crate::plan::Word;
 
 /// One of the compiled [entries](super::entry::Entry). Its memory is never writable and executable
 /// at once, and is freed with it.
@@ -29,6 +28,7 @@ impl Function {
         packets: &mut [Packet],
     ) -> Option<usize> {
         type Signature = unsafe extern "C" fn(*mut u8, *mut Packet, *mut Packet) -> *mut Packet;
+        assert!(packets.len() <= BATCH);
         if packets.is_empty() {
             return None;
         }
@@ -41,7 +41,7 @@ impl Function {
             let function = std::mem::transmute::<*const u8, Signature>(self.0.as_ptr());
             function(seat.as_mut_ptr(), range.start, range.end)
         };
-        (stopped != range.end).then(|| (stopped.addr() - range.start.addr()) / size_of::<Packet>())
+        (!stopped.is_null()).then(|| (stopped.addr() - range.start.addr()) / size_of::<Packet>())
     }
 }
 
@@ -50,7 +50,6 @@ pub(crate) struct Code {
     pub(super) fused: Function,
     pub(super) resume: Function,
     pub(super) scout: Option<Function>,
-    pub(super) annex: Annex,
 }
 
 impl Code {
@@ -64,39 +63,27 @@ impl Code {
     ) -> Option<(usize, Stop)> {
         seat.set_word(Word::SkipEgress, (stage == Stage::Deparser).into());
         let function = match stage {
-            Stage::Parser => &self.fused,
+            Stage::Parser => match services.pipeline.tuned.get(services.guard) {
+                Some(tuned) if tuned.applies(seat) => &tuned.function,
+                _ => &self.fused,
+            },
             Stage::Egress | Stage::Deparser => &self.resume,
         };
         let index = function.call(seat, services, packets)?;
         Some((index, Stop::ALL[seat.word(Word::Stop) as usize]))
     }
 
-    /// Works out a batch's keys for the large tables, and starts fetching what they lead to. The
-    /// cache misses of a whole batch, in all those tables, then overlap.
-    pub(crate) fn prefetch(
-        &self,
-        seat: &mut Seat,
-        services: &mut Services,
-        packets: &mut [Packet],
-    ) {
-        let pipeline = services.pipeline;
-        let stores = self
-            .annex
-            .scouted
-            .iter()
-            .map(|&(id, keys)| (&pipeline.table(id).store, keys));
-        let mut large = stores
-            .filter(|(store, _)| store.len() >= LARGE_TABLE)
-            .peekable();
-        let (Some(scout), Some(_), 2..=BATCH) = (&self.scout, large.peek(), packets.len()) else {
-            return;
-        };
-        scout.call(seat, services, packets);
-        for (store, offset) in large {
-            let bytes = &seat[offset..][..8 * store.shape.limbs * packets.len()];
-            // SAFETY: any eight bytes are a `u64`.
-            let (_, keys, _) = unsafe { bytes.align_to() };
-            store.prefetch(keys, services.guard);
+    /// Searches the large tables for a whole batch; see [`findings`](super::findings).
+    pub(crate) fn scout(&self, seat: &mut Seat, services: &mut Services, packets: &mut [Packet]) {
+        let (pipeline, mut scout) = (services.pipeline, self.scout.as_ref());
+        for findings in &pipeline.annex.findings {
+            let store = &pipeline.table(findings.table).store;
+            if findings.are_wanted(seat, store, packets.len()) {
+                if let Some(scout) = scout.take() {
+                    scout.call(seat, services, packets);
+                }
+                findings.search(seat, store, packets.len(), services.guard);
+            }
         }
     }
 }

@@ -12,14 +12,14 @@ use crate::plan::{Accesses, Word};
 use crate::statistics::DropReason;
 
 /// A function `(seat, first packet, end of packets)` that returns the packet at which it stopped,
-/// or the end. There is at least one packet.
+/// or 0. There is at least one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Entry {
     /// Every stage, from the parser to the deparser.
     Fused,
     /// Egress and the deparser, for a packet that was stopped.
     Resume,
-    /// The parser, and then the keys of the tables that are worth a prefetch.
+    /// The parser, and then the keys of the large tables. It leaves out every effect.
     Scout,
 }
 
@@ -27,17 +27,18 @@ pub(super) enum Entry {
 const USUAL_HEADERS: u32 = 64;
 
 impl Translator<'_> {
-    pub(super) fn translate(&mut self, entry: Entry, first: Value, end: Value) {
-        self.is_scout = entry == Entry::Scout;
+    pub(super) fn translate(&mut self, first: Value, end: Value) {
         let (index, next) = (self.asm.variable(), self.asm.block());
         self.asm.set(self.packet, first);
         self.asm.set_const(index, 0);
         let head = self.asm.open_loop();
         self.take_frame();
-        match entry {
+        match self.entry {
             Entry::Fused => self.fused(),
             Entry::Resume => self.resume(),
             Entry::Scout => {
+                self.start_packet();
+                self.parser();
                 let count = self.asm.get(index);
                 self.scout(count);
                 let count = self.asm.add_const(count, 1);
@@ -45,7 +46,7 @@ impl Translator<'_> {
             }
         }
         self.asm.jump(next);
-        self.fill_exits(entry, next);
+        self.fill_exits(next);
 
         self.asm.enter(next);
         let (packet, done) = (self.in_packet(size_of::<Packet>() as i32), self.asm.block());
@@ -55,7 +56,8 @@ impl Translator<'_> {
         self.asm.branch(has_more, head, done);
         self.asm.close_loop(head);
         self.asm.enter(done);
-        self.asm.builder.ins().return_(&[end]);
+        let none = self.asm.int(0);
+        self.asm.builder.ins().return_(&[none]);
     }
 
     fn frame_start(&mut self) -> Value {
@@ -106,7 +108,7 @@ impl Translator<'_> {
 
     fn start_packet(&mut self) {
         self.clear_state();
-        if self.reenters() && !self.is_scout {
+        if self.reenters() && self.entry != Entry::Scout {
             let instance = self.word(Word::Instance);
             self.rarely(instance, |this| this.thaw_metadata(true));
             self.provide(Intrinsic::InstanceType, |_| instance);
@@ -144,7 +146,7 @@ impl Translator<'_> {
                 instance,
                 ir::InstanceType::IngressClone as u64,
             );
-            self.stop_if(is_clone, Stop::Parsed, Entry::Fused);
+            self.stop_if(is_clone, Stop::Parsed);
         }
 
         self.block(&self.program.ingress);
@@ -152,18 +154,17 @@ impl Translator<'_> {
         let requests = self.requests(&[Clone, Resubmit, MulticastGroup]);
         self.asm.leave_if(requests, stopping);
         self.drop_by_fate(DropReason::Ingress);
-        let flags = self.word(Word::QueuedPorts);
-        self.rarely(flags, |this| {
-            let port = this.intrinsic(EgressPort);
-            let flag = this.asm.add(flags, port);
-            let is_queued = this.asm.load(1, flag.into());
-            this.asm.leave_if(is_queued, stopping);
-        });
-        let onward = self.asm.block();
-        self.asm.jump(onward);
-        self.asm.enter(stopping);
-        self.stop(Stop::AfterIngress, Entry::Fused);
-        self.asm.enter(onward);
+        // Without this way out, much of a packet's state is dead long before ingress ends.
+        if self.assumptions.is_none() {
+            let flags = self.word(Word::QueuedPorts);
+            self.rarely(flags, |this| {
+                let port = this.intrinsic(EgressPort);
+                let flag = this.asm.add(flags, port);
+                let is_queued = this.asm.load(1, flag.into());
+                this.asm.leave_if(is_queued, stopping);
+            });
+        }
+        self.stop_in(stopping, Stop::AfterIngress);
 
         for unset in [
             InstanceType,
@@ -180,7 +181,7 @@ impl Translator<'_> {
         for time in [EnqueueTime, EgressTime] {
             self.provide(time, |this| this.word(Word::Now));
         }
-        self.egress(Entry::Fused);
+        self.egress();
         self.deparser(true);
     }
 
@@ -203,7 +204,7 @@ impl Translator<'_> {
         });
     }
 
-    fn egress(&mut self, entry: Entry) {
+    fn egress(&mut self) {
         self.asm
             .set_const(self.iterations, MAX_LOOP_ITERATIONS.into());
         self.block(&self.program.egress);
@@ -214,7 +215,7 @@ impl Translator<'_> {
             .any(|request| self.writes(outbound, request))
         {
             let requests = self.requests(&asked);
-            self.stop_if(requests, Stop::AfterEgress, entry);
+            self.stop_if(requests, Stop::AfterEgress);
         }
         self.drop_by_fate(DropReason::Egress);
     }
@@ -224,22 +225,9 @@ impl Translator<'_> {
         self.provide_ports();
         let (deparser, skips_egress) = (self.asm.block(), self.word(Word::SkipEgress));
         self.asm.leave_if(skips_egress, deparser);
-        self.egress(Entry::Resume);
+        self.egress();
         self.asm.join(deparser);
         self.deparser(false);
-    }
-
-    fn scout(&mut self, index: Value) {
-        self.start_packet();
-        self.parser();
-        for &(id, keys) in &self.annex.scouted {
-            let (table, store) = (&self.program.tables[id], &self.pipeline.table(id).store);
-            let key = self.pack(store, table.keys.iter().map(|key| &key.value));
-            let stride = self.asm.int(8 * key.limbs.len() as u64);
-            let offset = self.asm.mul(index, stride);
-            let at = Address::from(self.asm.add(self.seat, offset)).plus(keys);
-            self.asm.store_limbs(at, &key.limbs);
-        }
     }
 
     /// A number that is not 0 exactly when one of these intrinsics is not.
@@ -266,22 +254,29 @@ impl Translator<'_> {
         self.asm.enter(onward);
     }
 
-    fn stop_if(&mut self, condition: Value, stop: Stop, entry: Entry) {
-        let (stopping, onward) = (self.asm.cold_block(), self.asm.block());
-        self.asm.branch(condition, stopping, onward);
+    fn stop_if(&mut self, condition: Value, stop: Stop) {
+        let stopping = self.asm.cold_block();
+        self.asm.leave_if(condition, stopping);
+        self.stop_in(stopping, stop);
+    }
+
+    /// Fills a block that has been jumped to with a stop, and goes on as before.
+    fn stop_in(&mut self, stopping: Block, stop: Stop) {
+        let onward = self.asm.block();
+        self.asm.jump(onward);
         self.asm.enter(stopping);
-        self.stop(stop, entry);
+        self.stop(stop);
         self.asm.enter(onward);
     }
 
     /// Ends the block by handing the packet to the traffic manager.
-    fn stop(&mut self, stop: Stop, entry: Entry) {
+    fn stop(&mut self, stop: Stop) {
         if stop != Stop::Miss {
             self.freeze();
         }
         let (start, cursor) = (self.frame_start(), self.asm.get(self.cursor));
         let consumed = self.asm.sub(cursor, start);
-        let saved = match entry == Entry::Fused && self.saves_original() {
+        let saved = match self.entry == Entry::Fused && self.saves_original() {
             true if self.plan.usage.parser.edits.is_empty() => consumed,
             true => self.frame_length(),
             false => self.asm.int(0),
@@ -294,16 +289,16 @@ impl Translator<'_> {
         self.asm.builder.ins().return_(&[packet]);
     }
 
-    fn fill_exits(&mut self, entry: Entry, next: Block) {
+    fn fill_exits(&mut self, next: Block) {
         if let Some(block) = self.exits.miss {
             self.asm.enter(block);
-            self.stop(Stop::Miss, entry);
+            self.stop(Stop::Miss);
         }
         for (reason, block) in std::mem::take(&mut self.exits.drops) {
             self.asm.enter(block);
             let at = self.in_packet(Packet::FATE);
             self.asm
-                .store_const(2, at, Packet::drop_code(reason).into());
+                .store_const(1, at, Packet::drop_code(reason).into());
             self.asm
                 .store_const(8, self.in_seat(Word::Dropped.offset()), 1);
             self.asm.jump(next);

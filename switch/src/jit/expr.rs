@@ -9,7 +9,7 @@ use pipewright_lang::ir::{BinaryOp, Expr, ExprKind, FieldId, Home, Pattern, Plac
 use super::asm::{Address, Asm};
 use super::bits::Bits;
 use super::header::Wire;
-use super::translator::Translator;
+use super::translator::{Argument, Translator};
 use super::{calls, wide};
 
 /// Part of a longer bit string.
@@ -123,11 +123,13 @@ impl Translator<'_> {
         match &expr.kind {
             ExprKind::Const(value) => self.asm.constant(value, width),
             ExprKind::Field(field) => self.read_metadata(*field),
-            ExprKind::Param(index) => {
-                let record = Address::from(self.asm.get(self.record)).steady_if(true);
-                self.asm
-                    .load_limbs(record.plus(self.arguments[*index]), width)
-            }
+            ExprKind::Param(index) => match &self.arguments[*index] {
+                Argument::Known(value) => self.asm.constant(value, width),
+                &Argument::InRecord(offset) => {
+                    let record = Address::from(self.asm.get(self.record)).steady_if(true);
+                    self.asm.load_limbs(record.plus(offset), width)
+                }
+            },
             ExprKind::Valid(header) => Bits::single(self.validity_bit(*header), 1),
             ExprKind::TailLength(header) => Bits::single(self.tail_length(*header), width),
             ExprKind::TailsEqual(a, b) => {
@@ -316,11 +318,13 @@ impl Translator<'_> {
         for (value, pattern) in values.iter().zip(patterns) {
             let asm = &mut self.asm;
             if let Pattern::Range { low, high } = pattern {
-                let [low, high] = [low, high].map(|bound| asm.constant(bound, value.width));
-                for (lesser, greater) in [(value, &low), (&high, value)] {
-                    let is_outside = asm.less(lesser, greater);
-                    asm.leave_if(is_outside, unmatched);
-                }
+                let is_outside = if low <= high {
+                    let [low, high] = [low, high].map(|bound| asm.constant(bound, value.width));
+                    asm.is_outside(value, &low, &high)
+                } else {
+                    asm.int(1)
+                };
+                asm.leave_if(is_outside, unmatched);
             } else if let Some((wanted, mask)) = pattern.as_masked(value.width)
                 && mask.to_u64() != Some(0)
             {

@@ -45,8 +45,8 @@ impl Translator<'_> {
             let copy = self.asm.mul(worker, stride);
             cell.base = self.asm.add(cell.base, copy);
         }
-        let (one, length) = (self.asm.int(1), self.intrinsic(Intrinsic::PacketLength));
-        self.asm.accumulate(cell, one);
+        let length = self.intrinsic(Intrinsic::PacketLength);
+        self.asm.increment(cell);
         self.asm.accumulate(cell.plus(8), length);
     }
 

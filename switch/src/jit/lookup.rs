@@ -36,6 +36,11 @@ impl Translator<'_> {
             Matcher::Trie(trie) => self.descend(trie, key),
             Matcher::Classifier(_) => self.classify(store, key),
         };
+        self.conclude(store, record, hit, miss);
+    }
+
+    /// Ends a search that has found the record with this id, or 0.
+    pub(super) fn conclude(&mut self, store: &Store, record: Value, hit: Block, miss: Block) {
         self.asm.leave_unless(record, miss);
         self.select_record(store, record);
         self.asm.jump(hit);
@@ -169,10 +174,8 @@ impl Translator<'_> {
             );
             let [low, held, high] =
                 [&low, key, &high].map(|all| asm.slice(all, field.low, field.width));
-            for (lesser, greater) in [(&held, &low), (&high, &held)] {
-                let is_outside = asm.less(lesser, greater);
-                asm.leave_if(is_outside, head);
-            }
+            let is_outside = asm.is_outside(&held, &low, &high);
+            asm.leave_if(is_outside, head);
         }
         asm.close_loop(head);
         asm.load(8, row.plus(8 * list.record))
@@ -200,9 +203,10 @@ impl Translator<'_> {
             best = asm.select(inherited, inherited, best);
 
             let group = asm.slice(key, low + 5, 3).low();
-            let group = asm.shl(group, 3);
-            let group = Address::from(asm.add(node.base, group));
-            let (starts, before) = (asm.load(4, group), asm.load(4, group.plus(4)));
+            let (words, bytes) = (asm.shl(group, 2), group);
+            let [starts, before] = [words, bytes].map(|at| Address::from(asm.add(node.base, at)));
+            let starts = asm.load(4, starts);
+            let before = asm.load(1, before.plus(4 * Trie::COUNTS));
             // A shift looks only at the amount's low five bits, whose complement is 31 less them.
             let position = asm.slice(key, low, 8).low();
             let (starts, amount) = (asm.narrow(4, starts), asm.builder.ins().bnot(position));
@@ -210,8 +214,9 @@ impl Translator<'_> {
             let runs = asm.builder.ins().popcnt(starts);
             let runs = asm.widen(runs);
             let run = asm.add(before, runs);
-            let run = asm.element(cells, run, 2);
-            slot = asm.load(4, run);
+            let run = asm.shl(run, 2);
+            let run = Address::from(asm.add(node.base, run));
+            slot = asm.load(4, run.plus(4 * (Trie::RUNS - 1)));
             let so_far = asm.select(slot, slot, best);
             asm.set(found, so_far);
         }

@@ -3,7 +3,8 @@
 //! A pipeline becomes one function that loops over a batch and runs every stage, with each table's
 //! search and actions inline and its addresses as constants. A second function resumes packets
 //! that the first had to stop. [`entry`] lays those out, and the other modules each translate one
-//! kind of thing, as methods of one [`translator::Translator`].
+//! kind of thing, as methods of one [`translator::Translator`]. Once traffic flows, the [`tuner`]
+//! compiles the first function again to suit it.
 
 mod annex;
 mod apply;
@@ -15,34 +16,40 @@ mod deparser;
 mod entry;
 mod expr;
 mod externs;
+mod findings;
 mod hash;
 mod header;
 mod lookup;
 mod parser;
+mod scout;
 mod snapshot;
 mod stmt;
 mod translator;
+mod tuner;
 mod versioning;
 mod wide;
 
 use std::sync::Arc;
+use std::thread::{Scope, ScopedJoinHandle};
 
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::UserFuncName;
+use cranelift_codegen::ir::{self, UserFuncName};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_entity::EntitySet;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext};
 use pipewright_lang::ir::{Program, TableId};
 
-use self::annex::Annex;
+pub(crate) use self::annex::Annex;
+use self::annex::OPERAND_BYTES;
 pub(crate) use self::code::Code;
 use self::code::Function;
 use self::entry::Entry;
 use self::translator::Translator;
+use self::tuner::Assumptions;
+pub(crate) use self::tuner::{Tuned, Tuner};
 use crate::epoch::Epochs;
 use crate::pipeline::{LoadError, Pipeline};
-use crate::plan::Plan;
 use crate::switch::Config;
 
 /// Translation recurses over nested statements and expressions.
@@ -61,8 +68,8 @@ pub enum Listing {
 /// What a pipeline's functions are compiled from.
 struct Unit<'a> {
     pipeline: &'a Pipeline,
-    annex: &'a Annex,
     asking: &'a EntitySet<TableId>,
+    assumptions: Option<&'a Assumptions>,
 }
 
 fn malformed(cause: impl ToString) -> LoadError {
@@ -71,16 +78,10 @@ fn malformed(cause: impl ToString) -> LoadError {
 
 fn host() -> Result<OwnedTargetIsa, LoadError> {
     let mut flags = settings::builder();
+    let verifies = cfg!(debug_assertions).to_string();
     for (name, value) in [
         ("opt_level", "speed"),
-        (
-            "enable_verifier",
-            if cfg!(debug_assertions) {
-                "true"
-            } else {
-                "false"
-            },
-        ),
+        ("enable_verifier", &verifies),
         ("enable_probestack", "true"),
         ("probestack_strategy", "inline"),
     ] {
@@ -92,8 +93,49 @@ fn host() -> Result<OwnedTargetIsa, LoadError> {
         .map_err(malformed)
 }
 
+/// Some compiling, on a thread whose stack is deep enough for it.
+struct Job<'scope, T>(Result<ScopedJoinHandle<'scope, Result<T, LoadError>>, LoadError>);
+
+impl<'scope, T: Send + 'scope> Job<'scope, T> {
+    fn start(
+        scope: &'scope Scope<'scope, '_>,
+        work: impl FnOnce() -> Result<T, LoadError> + Send + 'scope,
+    ) -> Self {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
+        let thread = thread.spawn_scoped(scope, work);
+        Self(thread.map_err(LoadError::memory("the compiler")))
+    }
+
+    fn finish(self) -> Result<T, LoadError> {
+        let failed = |_| malformed("the code generator failed");
+        self.0?.join().map_err(failed)?
+    }
+}
+
+/// Turns Cranelift's IR into machine code.
+fn generate(function: ir::Function, disassembles: bool) -> Result<Context, LoadError> {
+    let mut context = Context::for_function(function);
+    context.set_disasm(disassembles);
+    let compiled = context.compile(&*host()?, &mut Default::default());
+    let compiled = compiled.map_err(|error| malformed(format!("{:?}", error.inner)))?;
+    if !compiled.buffer.relocs().is_empty() {
+        return Err(malformed(
+            "this processor lacks an instruction that it needs",
+        ));
+    }
+    Ok(context)
+}
+
+/// Puts what was [generated](generate) where it can run.
+fn load(context: &Context) -> Result<Function, LoadError> {
+    let code = context.compiled_code();
+    let code = code.ok_or_else(|| malformed("Cranelift produced no code"))?;
+    Function::new(code.code_buffer()).map_err(LoadError::memory("the machine code"))
+}
+
 impl Unit<'_> {
-    fn compile(&self, entry: Entry, disassembles: bool) -> Result<Context, LoadError> {
+    /// One of the functions in Cranelift's IR, with no unreachable block and no alias.
+    fn translate(&self, entry: Entry) -> Result<ir::Function, LoadError> {
         let (isa, mut context) = (host()?, Context::new());
         context.func.name = UserFuncName::testcase(format!("{entry:?}").to_lowercase());
         context.func.signature = asm::signature(isa.default_call_conv(), 3);
@@ -102,87 +144,56 @@ impl Unit<'_> {
         let start = builder.create_block();
         builder.append_block_params_for_function_params(start);
         let [seat, first, end] = [0, 1, 2].map(|index| builder.block_params(start)[index]);
-        let mut translator = Translator::new(asm::Asm { builder }, self, seat);
+        let mut translator = Translator::new(asm::Asm { builder }, self, entry, seat);
         translator.asm.enter(start);
-        translator.translate(entry, first, end);
+        translator.translate(first, end);
         if translator.is_too_large {
-            return Err(LoadError::TooLarge(
-                "a key, hash or message has too many bits".to_owned(),
-            ));
+            let cause = format!("a key, hash or message has more than {OPERAND_BYTES} bytes");
+            return Err(LoadError::TooLarge(cause));
         }
         translator.asm.builder.seal_all_blocks();
         translator.asm.builder.finalize(isa.frontend_config());
-
-        if entry == Entry::Fused {
-            versioning::specialise(&mut context, &*isa);
-        }
-        context.set_disasm(disassembles);
-        let compiled = context.compile(&*isa, &mut Default::default());
-        let compiled = compiled.map_err(|error| malformed(format!("{:?}", error.inner)))?;
-        if !compiled.buffer.relocs().is_empty() {
-            return Err(malformed(
-                "this processor lacks an instruction that it needs",
-            ));
-        }
-        Ok(context)
+        context.flowgraph();
+        (context.eliminate_unreachable_code(&*isa)).map_err(malformed)?;
+        context.func.dfg.resolve_all_aliases();
+        Ok(context.func)
     }
 
     /// Compiles the functions side by side, in the order fused, resume, scout.
     fn compile_all(&self, disassembles: bool) -> Result<Vec<Context>, LoadError> {
-        let scout = (!self.annex.scouted.is_empty()).then_some(Entry::Scout);
+        let compile = |entry| {
+            let mut function = self.translate(entry)?;
+            if entry != Entry::Resume {
+                function = versioning::by_guess(function, &*host()?);
+            }
+            generate(function, disassembles)
+        };
+        let scout = (!self.pipeline.annex.findings.is_empty()).then_some(Entry::Scout);
         std::thread::scope(|scope| {
-            let start = |entry| {
-                let thread = std::thread::Builder::new().stack_size(STACK_BYTES);
-                let thread = thread.spawn_scoped(scope, move || self.compile(entry, disassembles));
-                thread.map_err(LoadError::memory("the compiler"))
-            };
             let entries = [Entry::Fused, Entry::Resume].into_iter().chain(scout);
-            let threads: Vec<_> = entries.map(start).collect();
-            let finished: Vec<_> = threads
-                .into_iter()
-                .map(|thread| thread.map(|t| t.join()))
-                .collect();
-            let failed = |_| malformed("the code generator failed");
-            finished
-                .into_iter()
-                .map(|result| result?.map_err(failed)?)
-                .collect()
+            let jobs = entries.map(|entry| Job::start(scope, move || compile(entry)));
+            let jobs: Vec<_> = jobs.collect();
+            let results: Vec<_> = jobs.into_iter().map(Job::finish).collect();
+            results.into_iter().collect()
         })
     }
 }
 
-/// The size of a seat with room for what generated code keeps there.
-pub(crate) fn seat_bytes(plan: &Plan) -> usize {
-    Annex::new(plan).end
-}
-
 pub(crate) fn compile(pipeline: &Pipeline, asking: &EntitySet<TableId>) -> Result<Code, LoadError> {
-    let annex = Annex::new(&pipeline.plan);
     let unit = Unit {
         pipeline,
-        annex: &annex,
         asking,
+        assumptions: None,
     };
     let contexts = unit.compile_all(false)?;
-    let load = |index: usize| {
-        let compiled = contexts.get(index).and_then(Context::compiled_code);
-        let function = compiled.map(|compiled| Function::new(compiled.code_buffer()));
-        function
-            .transpose()
-            .map_err(LoadError::memory("the machine code"))
-    };
-    let (Some(fused), Some(resume)) = (load(0)?, load(1)?) else {
-        return Err(malformed("Cranelift produced no code"));
-    };
     Ok(Code {
-        fused,
-        resume,
-        scout: load(2)?,
-        annex,
+        fused: load(&contexts[0])?,
+        resume: load(&contexts[1])?,
+        scout: contexts.get(2).map(load).transpose()?,
     })
 }
 
-/// The code that a program compiles to on this machine, as text. The addresses in it are those of
+/// The code that a program starts with on this machine, as text. The addresses in it are those of
 /// tables that were made for the purpose.
 pub fn listing(program: &Program, form: Listing) -> Result<String, LoadError> {
     let pipeline = Pipeline::new(
@@ -193,8 +204,8 @@ pub fn listing(program: &Program, form: Listing) -> Result<String, LoadError> {
     )?;
     let unit = Unit {
         pipeline: &pipeline,
-        annex: &Annex::new(&pipeline.plan),
         asking: &EntitySet::new(),
+        assumptions: None,
     };
     let text = |context: &Context| match form {
         Listing::Clif => context.func.display().to_string(),

@@ -2,6 +2,7 @@
 
 use pipewright_lang::ir::FieldId;
 
+use super::entry::Entry;
 use super::translator::{Cell, Translator};
 
 impl Translator<'_> {
@@ -14,8 +15,8 @@ impl Translator<'_> {
         }
         for (id, header) in &self.program.headers {
             // Headers that nothing writes can all share one run of zeros.
-            if self.plan.usage.anywhere.edits.contains(id) && !self.is_scout && !self.clears_late()
-            {
+            let is_written = self.plan.usage.anywhere.edits.contains(id);
+            if is_written && self.entry != Entry::Scout && !self.clears_late() {
                 self.clear_padded(self.slot(id), header.fixed_bytes());
                 self.point(id, self.slot(id));
             } else {
@@ -33,15 +34,10 @@ impl Translator<'_> {
     }
 
     pub(super) fn clear_unused_slots(&mut self) {
-        for id in self
-            .plan
-            .usage
-            .anywhere
-            .edits
-            .iter()
-            .filter(|_| self.clears_late())
-            .collect::<Vec<_>>()
-        {
+        if !self.clears_late() {
+            return;
+        }
+        for id in self.plan.usage.anywhere.edits.iter() {
             let (after, was_extracted) = (self.asm.block(), self.is_valid(id));
             self.asm.leave_if(was_extracted, after);
             self.clear_padded(self.slot(id), self.program.headers[id].fixed_bytes());

@@ -1,32 +1,20 @@
 //! Statements and control flow.
 
 use cranelift_codegen::ir::Block;
-use pipewright_lang::ir::{Arm, Expr, Home, Stmt, StmtKind};
+use pipewright_lang::ir::{Arm, Expr, Stmt, StmtKind};
 
 use super::bits::Bits;
 use super::calls;
+use super::entry::Entry;
 use super::translator::Translator;
 use crate::statistics::DropReason;
 
 impl Translator<'_> {
     pub(super) fn block(&mut self, block: &[Stmt]) {
         for stmt in block {
-            if !self.is_scout || self.only_looks(stmt) {
+            if self.entry != Entry::Scout || self.only_looks(stmt) {
                 self.stmt(stmt);
             }
-        }
-    }
-
-    /// Whether a statement leaves the frame and all lasting state as they are.
-    fn only_looks(&self, stmt: &Stmt) -> bool {
-        use StmtKind::*;
-        let is_metadata = |field| self.program.fields[field].home == Home::Metadata;
-        match stmt.kind {
-            Assign(place, _) => is_metadata(place.field),
-            Lookahead { into, .. } => is_metadata(into),
-            If { .. } | Switch { .. } | Scope(..) | Leave(_) | SetInvalid(_) => true,
-            Extract { .. } | Require(_) | Advance(_) | Reject(_) => true,
-            _ => false,
         }
     }
 

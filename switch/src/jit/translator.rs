@@ -3,11 +3,14 @@
 use cranelift_codegen::ir::{Block, Value};
 use cranelift_entity::{EntitySet, PrimaryMap, SecondaryMap};
 use cranelift_frontend::Variable;
+use num_bigint::BigUint;
 use pipewright_lang::ir::{FieldId, HeaderId, Home, Intrinsic, Label, Program, TableId};
 
 use super::annex::{Annex, OPERAND_BYTES};
 use super::asm::{Address, Asm};
 use super::bits::Bits;
+use super::entry::Entry;
+use super::tuner::Assumptions;
 use crate::limbs;
 use crate::pipeline::Pipeline;
 use crate::plan::{Plan, Word};
@@ -25,6 +28,13 @@ pub(super) struct HeaderCells {
     /// The address of its bytes: in the frame once it is extracted, and in the seat otherwise.
     pub(super) pointer: Cell,
     pub(super) tail_length: Option<Cell>,
+}
+
+/// Where one of the running action's arguments is.
+pub(super) enum Argument {
+    /// At this offset in the running record.
+    InRecord(usize),
+    Known(BigUint),
 }
 
 /// The blocks that many places jump to. Each is made when first wanted, and filled in at the end.
@@ -45,8 +55,9 @@ pub(super) struct Translator<'a> {
     pub(super) program: &'a Program,
     pub(super) annex: &'a Annex,
     pub(super) asking: &'a EntitySet<TableId>,
-    /// Whether this function only looks at packets, and so leaves out every effect.
-    pub(super) is_scout: bool,
+    /// Only a tuned function has any.
+    pub(super) assumptions: Option<&'a Assumptions>,
+    pub(super) entry: Entry,
     /// Set if a call's operands do not fit their room in the seat.
     pub(super) is_too_large: bool,
 
@@ -70,17 +81,17 @@ pub(super) struct Translator<'a> {
     pub(super) resident_bytes: usize,
     /// The headers that the code so far may have stored to.
     pub(super) edited: EntitySet<HeaderId>,
-    /// The running action's record, and the offset in it of each argument.
+    /// The address of the record that a search has ended in.
     pub(super) record: Variable,
-    pub(super) arguments: Vec<usize>,
+    pub(super) arguments: Vec<Argument>,
     /// The enclosing scopes, each with the block after it.
     pub(super) scopes: Vec<(Label, Block)>,
     pub(super) exits: Exits,
 }
 
 impl<'a> Translator<'a> {
-    pub(super) fn new(mut asm: Asm<'a>, unit: &super::Unit<'a>, seat: Value) -> Self {
-        let (plan, annex) = (&unit.pipeline.plan, unit.annex);
+    pub(super) fn new(mut asm: Asm<'a>, unit: &super::Unit<'a>, entry: Entry, seat: Value) -> Self {
+        let (plan, annex) = (&unit.pipeline.plan, &unit.pipeline.annex);
         let program = &plan.pruned;
         let mut resident_cells = (annex.cells..).step_by(8).peekable();
         let mut cell =
@@ -124,7 +135,8 @@ impl<'a> Translator<'a> {
             program,
             annex,
             asking: unit.asking,
-            is_scout: false,
+            assumptions: unit.assumptions,
+            entry,
             is_too_large: false,
             seat,
             edited: EntitySet::new(),

@@ -46,10 +46,12 @@ pub(crate) enum Word {
     OriginalLength,
     /// Out: the table that missed.
     MissedTable,
+    /// The worker's own: the packets that it has run.
+    Packets,
 }
 
 impl Word {
-    const COUNT: usize = Self::MissedTable as usize + 1;
+    const COUNT: usize = Self::Packets as usize + 1;
 
     pub(crate) fn offset(self) -> usize {
         8 * self as usize

@@ -13,9 +13,8 @@ use pipewright_lang::tdg::{DependencyKind, Gress, NodeKind, Tdg};
 pub(crate) use usage::{Accesses, Usage};
 
 use crate::pipeline::LoadError;
-
-/// With fewer entries a table stays in the cache, and a prefetch would cost more than it saves.
-pub(crate) const LARGE_TABLE: u32 = 1 << 15;
+use crate::table::shortlist::Shortlist;
+use crate::table::store::LARGE;
 
 pub(crate) struct Plan {
     /// The program as it was given.
@@ -67,10 +66,11 @@ impl Plan {
 }
 
 /// The large tables of ingress whose keys no earlier table writes, as the TDG shows. A key that is
-/// computed some other way after the parser only makes a prefetch miss its mark.
+/// computed some other way only makes the early search go to waste.
 fn scouted(program: &Program) -> Vec<TableId> {
-    let is_large = |table: &Table| {
-        table.size >= LARGE_TABLE && !table.keys.is_empty() && !table.has_priorities()
+    let is_large = |table: &Table| match table.has_priorities() {
+        true => table.size as usize > Shortlist::MAX_RULES,
+        false => table.size >= LARGE && !table.keys.is_empty(),
     };
     if !program.tables.values().any(is_large) {
         return Vec::new();

@@ -18,8 +18,6 @@ pub(crate) struct Accesses {
     pub(crate) creates: EntitySet<HeaderId>,
     /// Whether it changes a header's validity other than by extracting it.
     pub(crate) revalidates: bool,
-    /// Whether it changes the length of a header.
-    pub(crate) resizes: bool,
     pub(crate) meters: bool,
 }
 
@@ -60,7 +58,6 @@ impl Accesses {
                 self.edits.insert(to);
                 self.creates.insert(to);
                 self.revalidates = true;
-                self.resizes |= program.headers[to].max_tail > 0;
             }
             StmtKind::SetInvalid(_) => self.revalidates = true,
             StmtKind::Count(..) => counts = true,

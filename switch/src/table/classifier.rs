@@ -7,21 +7,21 @@
 //!
 //! All tuples share one array of buckets. A bucket has the head of a chain, best rule first, and a
 //! 32-bit filter that turns nearly every fruitless probe away.
-#![allow(unsafe_code)]
 
+use std::hint::select_unpredictable;
 use std::io;
-use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-
-use pipewright_lang::ir::{MatchKind, ones};
+use std::sync::{Arc, Mutex};
 
 use super::key::KeyShape;
+use super::probes::{Group, LANES, Tuple};
+use super::ranges::Ranges;
 use super::records::{self, RecordId, Records};
-use super::tuples::{LANES, Probes, Tuple, Tuples};
+use super::search::Keys;
+use super::tuples::Tuples;
 use crate::epoch::{Epochs, Guard, Published, lock};
-use crate::limbs;
-use crate::memory::Region;
+use crate::memory::{Region, prefetch};
 
 /// Where a rule's links lie, after its identity. `NEXT` has the next rule below and its own hash
 /// above; `RANK` has its priority above and its youth below; `TUPLE` has its tuple's seed.
@@ -29,18 +29,13 @@ const NEXT: usize = 0;
 const RANK: usize = 1;
 const TUPLE: usize = 2;
 
-/// The groups of tuples that are probed before any chain is walked.
-const ROUND: usize = 4;
+/// How many candidates ahead of the one in hand a rule is asked for.
+const LEAD: usize = 12;
 
 pub(crate) struct Classifier {
     buckets: Region<AtomicU64>,
-    /// Turns a hash into a bucket.
-    shift: u32,
-    /// The limb and the mask of each range key that lies in one limb.
-    narrow_ranges: Vec<(usize, u64)>,
-    /// The same for each limb of the other range keys, most significant first.
-    wide_ranges: Vec<Vec<(usize, u64)>>,
-    probes: Published<Probes>,
+    ranges: Option<Ranges>,
+    groups: Published<Arc<[Group]>>,
     epochs: Epochs,
     writer: Mutex<Writer>,
 }
@@ -51,12 +46,20 @@ struct Writer {
     age: u32,
 }
 
+/// A rule that one of a batch's searches has yet to compare its key with.
+#[derive(Clone, Copy, Default)]
+struct Candidate {
+    rule: RecordId,
+    search: u32,
+}
+
 fn link(records: &Records, rule: RecordId, which: usize) -> &AtomicU64 {
     &records.get(rule)[records.identity.end + which]
 }
 
+#[inline(always)]
 fn filter_bit(hash: u32) -> u64 {
-    1 << (32 + hash % 32)
+    1 << (32 + (hash >> 27))
 }
 
 /// Makes a bucket or a `NEXT` link lead to `rule`, and keeps its upper half.
@@ -64,25 +67,61 @@ fn relink(cell: &AtomicU64, rule: RecordId) {
     cell.store(cell.load(Relaxed) >> 32 << 32 | u64::from(rule), Release);
 }
 
+/// Compares each candidate with its key, and keeps each search's best rule and its rank. Where a
+/// chain is still worth following, its next rule becomes one of the first candidates, and the count
+/// of those is returned.
+#[inline(always)]
+fn compare<const N: usize>(
+    records: &Records,
+    ranges: Option<&Ranges>,
+    keys: Keys,
+    candidates: &mut [Candidate],
+    (found, ranks): (&mut [RecordId; N], &mut [u64; N]),
+) -> usize {
+    let (n, identities) = (keys.limbs, &records.limbs[records.identity.start..]);
+    let length = 2 * n + 1 + if ranges.is_some() { 2 * n } else { 0 };
+    let ask_for = |candidate: &Candidate| {
+        prefetch(identities, candidate.rule as usize);
+        prefetch(identities, candidate.rule as usize + length + RANK);
+    };
+    candidates.iter().take(LEAD).for_each(ask_for);
+    let (lanes, mut kept) = (ranges.map(|ranges| ranges.for_limbs(n)), 0);
+    for index in 0..candidates.len() {
+        if let Some(later) = candidates.get(index + LEAD) {
+            ask_for(later);
+        }
+        let Candidate { rule, search } = candidates[index];
+        let (at, key) = (search as usize % N, keys.get(search));
+        let record = &identities[rule as usize..rule as usize + length + Classifier::LINKS];
+        let (identity, links) = record.split_at(length);
+        let mut difference = match lanes {
+            Some(lanes) => lanes.excess(&identity[2 * n + 1..], key),
+            None => 0,
+        };
+        for limb in 0..n {
+            let (value, mask) = (&identity[limb], &identity[n + limb]);
+            difference |= key[limb] & mask.load(Relaxed) ^ value.load(Relaxed);
+        }
+        let (rank, best) = (links[RANK].load(Relaxed), ranks[at]);
+        let earned = select_unpredictable(difference == 0, rank, 0);
+        found[at] = select_unpredictable(earned > best, rule, found[at]);
+        ranks[at] = best.max(earned);
+        let rule = links[NEXT].load(Acquire) as RecordId;
+        candidates[kept] = Candidate { rule, search };
+        kept += usize::from((rank > ranks[at]) & (rule != 0));
+    }
+    kept
+}
+
 impl Classifier {
     pub(crate) const LINKS: usize = 3;
 
     pub(crate) fn new(size: usize, shape: &KeyShape, epochs: &Epochs) -> io::Result<Self> {
         let buckets = (2 * size).next_power_of_two().max(64);
-        let ranges = shape.fields.iter().filter(|f| f.kind == MatchKind::Range);
-        let parts = ranges.map(|field| {
-            let bits = ones(field.width) << field.low;
-            let masks: Vec<u64> = limbs::split(&bits, shape.width).collect();
-            let parts = masks.into_iter().enumerate().rev();
-            parts.filter(|&(_, mask)| mask != 0).collect::<Vec<_>>()
-        });
-        let (narrow, wide_ranges) = parts.partition::<Vec<Vec<_>>, _>(|parts| parts.len() <= 1);
         Ok(Self {
             buckets: Region::new(buckets)?,
-            shift: 32 - buckets.ilog2(),
-            narrow_ranges: narrow.concat(),
-            wide_ranges,
-            probes: Published::default(),
+            ranges: Ranges::new(shape),
+            groups: Published::default(),
             epochs: epochs.clone(),
             writer: Mutex::new(Writer {
                 tuples: Tuples::new(shape),
@@ -95,119 +134,54 @@ impl Classifier {
         link(records, rule, RANK).load(Relaxed)
     }
 
-    #[inline]
     fn bucket(&self, hash: u32) -> &AtomicU64 {
-        &self.buckets[(hash >> self.shift) as usize]
+        &self.buckets[hash as usize & (self.buckets.len() - 1)]
     }
 
-    /// The best rule that matches a packed key.
-    pub(crate) fn lookup(&self, records: &Records, key: &[u64], guard: &Guard) -> Option<RecordId> {
-        let probes = self.probes.get(guard)?;
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") {
-            // SAFETY: this processor has both.
-            return unsafe { self.search_avx2(records, probes, key) };
-        }
-        self.search(records, probes, key, Probes::hash)
-    }
-
-    /// The usual lengths of key each get a copy of the search with its loops unrolled.
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2,bmi2")]
-    fn search_avx2(&self, records: &Records, probes: &Probes, key: &[u64]) -> Option<RecordId> {
-        match *key {
-            [a] => self.search(records, probes, &[a], |all, group, _| {
-                all.hash_avx2(group, &[a])
-            }),
-            [a, b] => self.search(records, probes, &[a, b], |all, group, _| {
-                all.hash_avx2(group, &[a, b])
-            }),
-            _ => self.search(records, probes, key, |all, group, key| {
-                all.hash_avx2(group, key)
-            }),
-        }
-    }
-
+    /// See [`search`](super::search): a group of tuples at a time, for the keys whose best rule so
+    /// far it could beat.
     #[inline(always)]
-    fn search(
+    pub(super) fn search<const N: usize>(
         &self,
         records: &Records,
-        probes: &Probes,
-        key: &[u64],
-        hash: impl Fn(&Probes, usize, &[u64]) -> [u32; LANES],
-    ) -> Option<RecordId> {
-        let mut best = (0, 0);
-        for groups in (0..probes.groups()).step_by(ROUND) {
-            // Gathering the chains first takes no branch that depends on the key, and lets the
-            // fetches of their first rules overlap.
-            let (mut chains, mut count) = ([0; ROUND * LANES], 0);
-            for group in groups..probes.groups().min(groups + ROUND) {
-                for hash in hash(probes, group, key) {
-                    let bucket = self.bucket(hash).load(Acquire);
-                    chains[count % chains.len()] = bucket as RecordId;
-                    count += usize::from(bucket & filter_bit(hash) != 0);
+        keys: Keys,
+        found: &mut [RecordId; N],
+        guard: &Guard,
+    ) {
+        let last = self.buckets.len() - 1;
+        let buckets = &self.buckets[..=last];
+        let (mut ranks, mut open) = ([0; N], [0; N]);
+        let mut hashes = [[0; LANES]; N];
+        let mut candidates = [[Candidate::default(); LANES]; N];
+        let candidates = candidates.as_flattened_mut();
+        for group in self.groups.get(guard).map_or(&[][..], |groups| groups) {
+            let (ceiling, mut count) = (group.ceiling(), 0);
+            for (search, &rank) in (0..).zip(&ranks[..keys.count]) {
+                open[count % N] = search;
+                count += usize::from(rank < ceiling);
+            }
+            for (&search, hashes) in open[..count].iter().zip(&mut hashes) {
+                *hashes = group.hash(keys.get(search));
+            }
+            let mut pending = 0;
+            for (&search, hashes) in open[..count].iter().zip(&hashes) {
+                let (room, mut taken) = (&mut candidates[pending..pending + LANES], 0);
+                for &hash in hashes {
+                    let bucket = buckets[hash as usize & last].load(Acquire);
+                    let rule = bucket as RecordId;
+                    room[taken % LANES] = Candidate { rule, search };
+                    taken += usize::from(bucket & filter_bit(hash) != 0);
                 }
+                pending += taken;
             }
-            for &first in &chains[..count] {
-                records
-                    .limbs
-                    .prefetch(first as usize + records.identity.start);
-                records.limbs.prefetch(first as usize + records.stride - 1);
-            }
-            for &first in &chains[..count] {
-                best = self.walk(records, first, key, best);
+            while pending > 0 {
+                let (candidates, best) = (&mut candidates[..pending], (&mut *found, &mut ranks));
+                pending = match &self.ranges {
+                    Some(ranges) => compare(records, Some(ranges), keys, candidates, best),
+                    None => compare(records, None, keys, candidates, best),
+                };
             }
         }
-        (best.0 != 0).then_some(best.0)
-    }
-
-    /// The first rule of a chain that matches, with its rank, if that beats `best`.
-    #[inline(always)]
-    fn walk(
-        &self,
-        records: &Records,
-        mut rule: RecordId,
-        key: &[u64],
-        best: (RecordId, u64),
-    ) -> (RecordId, u64) {
-        while rule != 0 {
-            let record = &records.get(rule)[records.identity.start..];
-            let (identity, links) = record.split_at(records.identity.len());
-            let rank = links[RANK].load(Relaxed);
-            if rank <= best.1 {
-                break;
-            }
-            if self.matches(identity, key) {
-                return (rule, rank);
-            }
-            rule = links[NEXT].load(Acquire) as RecordId;
-        }
-        best
-    }
-
-    #[inline(always)]
-    fn matches(&self, identity: &[AtomicU64], key: &[u64]) -> bool {
-        let n = key.len();
-        let at = |index: usize| identity[index].load(Relaxed);
-        let mut matches = (0..n).fold(0, |found, i| found | (key[i] & at(n + i)) ^ at(i)) == 0;
-        for &(i, mask) in &self.narrow_ranges {
-            let value = key[i] & mask;
-            matches &= (at(2 * n + 1 + i) & mask <= value) & (value <= at(3 * n + 1 + i) & mask);
-        }
-        matches && (self.wide_ranges.is_empty() || self.is_in_wide_ranges(identity, key))
-    }
-
-    #[inline(never)]
-    fn is_in_wide_ranges(&self, identity: &[AtomicU64], key: &[u64]) -> bool {
-        self.wide_ranges.iter().all(|parts| {
-            let value = || parts.iter().map(|&(i, mask)| key[i] & mask);
-            let bound = |start: usize| {
-                parts
-                    .iter()
-                    .map(move |&(i, mask)| identity[start + i].load(Relaxed) & mask)
-            };
-            value().ge(bound(2 * key.len() + 1)) && value().le(bound(3 * key.len() + 1))
-        })
     }
 
     /// The bucket for `hash` and then each `NEXT` link of its chain, with the rule it leads to.
@@ -240,14 +214,12 @@ impl Classifier {
                 .filter(|&other| other == hash)
                 .count()
         };
-        let (tuple, is_new) = writer.tuples.admit(mask, rivals);
-        let (hash, seed) = (tuple.hash(value), tuple.seed);
-        if is_new {
-            self.probes.set(Some(writer.tuples.probes()), &self.epochs);
-        }
         // No rank is 0, which stands for no match.
         let rank = priority << 32 | u64::from((!writer.age).max(1));
         writer.age = writer.age.wrapping_add(1);
+        let tuple = writer.tuples.admit(mask, rank, rivals);
+        let (hash, seed) = (tuple.hash(value), tuple.seed);
+        self.publish(&mut writer.tuples);
         link(records, rule, RANK).store(rank, Relaxed);
         link(records, rule, TUPLE).store(seed.into(), Relaxed);
         let is_worse = |other| other == 0 || link(records, other, RANK).load(Relaxed) < rank;
@@ -276,8 +248,13 @@ impl Classifier {
         self.bucket(hash)
             .fetch_and(filter | u64::from(u32::MAX), Release);
         let tuples = &mut lock(&self.writer).tuples;
-        if tuples.release(link(records, rule, TUPLE).load(Relaxed) as u32) {
-            self.probes.set(Some(tuples.probes()), &self.epochs);
+        tuples.release(link(records, rule, TUPLE).load(Relaxed) as u32);
+        self.publish(tuples);
+    }
+
+    fn publish(&self, tuples: &mut Tuples) {
+        if let Some(groups) = tuples.new_groups() {
+            self.groups.set(Some(groups), &self.epochs);
         }
     }
 

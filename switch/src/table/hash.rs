@@ -6,18 +6,24 @@
 //! tombstone. Spare buckets at the end take the place of wrapping around.
 
 use std::hash::{BuildHasher, RandomState};
+use std::hint::select_unpredictable;
 use std::io;
+use std::sync::LazyLock;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::records::{self, RecordId, Records};
-use crate::memory::Region;
+use super::search::{Keys, equal_bytes};
+use crate::memory::{Region, prefetch};
+
+/// Random, so that traffic cannot be chosen to collide. All tables have the same one, so that
+/// generated code hashes a key once for several.
+static SEED: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(0));
 
 pub(crate) struct HashIndex {
     pub(crate) cells: Region<AtomicU32>,
     /// The bits of a hash that give its home bucket's offset in bytes.
     pub(crate) offset_mask: u64,
-    /// Random, so that traffic cannot be chosen to collide.
     pub(crate) seed: u64,
 }
 
@@ -37,12 +43,12 @@ impl HashIndex {
         Ok(Self {
             cells: Region::new(buckets * Self::BUCKET)?,
             offset_mask: (homes as u64 - 1) * 64,
-            seed: RandomState::new().hash_one(size),
+            seed: *SEED,
         })
     }
 
     /// The first cell of an identity's home bucket, and its tag. Generated code does the same.
-    #[inline]
+    #[inline(always)]
     fn locate(&self, identity: &[u64]) -> (usize, u8) {
         let hash = identity.iter().fold(self.seed, |hash, limb| {
             let product = u128::from(hash ^ limb) * u128::from(Self::MULTIPLIER);
@@ -52,20 +58,8 @@ impl HashIndex {
         ((hash & self.offset_mask) as usize / 4, tag)
     }
 
-    /// The slots of a bucket that have `tag`. An empty slot's tag is 0.
-    #[inline]
-    fn slots_tagged(&self, bucket: usize, tag: u8) -> impl Iterator<Item = usize> + use<> {
-        const LOW_SEVEN: u128 = u128::MAX / 255 * 0x7f;
-        let cells = self.cells[bucket..][..Self::OVERFLOW].iter().rev();
-        let tags = cells.fold(0, |tags, cell| tags << 32 | u128::from(cell.load(Acquire)));
-        let differences = tags ^ u128::from_ne_bytes([tag; 16]);
-        let zero_bytes = !(((differences & LOW_SEVEN) + LOW_SEVEN) | differences | LOW_SEVEN);
-        let mut found = zero_bytes & ((1 << (8 * Self::SLOTS)) - 1);
-        std::iter::from_fn(move || {
-            let slot = (found != 0).then(|| found.trailing_zeros() as usize / 8)?;
-            found &= found - 1;
-            Some(slot)
-        })
+    fn slots_tagged(&self, bucket: usize, tag: u8) -> u32 {
+        slots_tagged(&self.cells[bucket..], tag)
     }
 
     fn set_tag(&self, bucket: usize, slot: usize, tag: u8) {
@@ -79,10 +73,11 @@ impl HashIndex {
         &self.cells[bucket + Self::RECORDS + slot]
     }
 
-    fn search(&self, records: &Records, identity: &[u64]) -> Option<(usize, usize, RecordId)> {
+    /// The bucket, the slot and the record of an identity.
+    fn place(&self, records: &Records, identity: &[u64]) -> Option<(usize, usize, RecordId)> {
         let (mut bucket, tag) = self.locate(identity);
         loop {
-            for slot in self.slots_tagged(bucket, tag) {
+            for slot in each_bit(self.slots_tagged(bucket, tag)) {
                 let record = self.record(bucket, slot).load(Acquire);
                 if records::load(records.identity(record)).eq(identity.iter().copied()) {
                     return Some((bucket, slot, record));
@@ -96,14 +91,14 @@ impl HashIndex {
     }
 
     pub(crate) fn find(&self, records: &Records, identity: &[u64]) -> Option<RecordId> {
-        self.search(records, identity).map(|(.., record)| record)
+        self.place(records, identity).map(|(.., record)| record)
     }
 
     /// Adds an identity that is not there yet. Like all writes, it needs the table's lock.
     pub(crate) fn insert(&self, identity: &[u64], record: RecordId) {
         let (mut bucket, tag) = self.locate(identity);
         loop {
-            if let Some(slot) = self.slots_tagged(bucket, 0).next() {
+            if let Some(slot) = each_bit(self.slots_tagged(bucket, 0)).next() {
                 self.record(bucket, slot).store(record, Release);
                 return self.set_tag(bucket, slot, tag);
             }
@@ -113,13 +108,13 @@ impl HashIndex {
     }
 
     pub(crate) fn replace(&self, records: &Records, identity: &[u64], record: RecordId) {
-        if let Some((bucket, slot, _)) = self.search(records, identity) {
+        if let Some((bucket, slot, _)) = self.place(records, identity) {
             self.record(bucket, slot).store(record, Release);
         }
     }
 
     pub(crate) fn remove(&self, records: &Records, identity: &[u64]) {
-        if let Some((bucket, slot, _)) = self.search(records, identity) {
+        if let Some((bucket, slot, _)) = self.place(records, identity) {
             self.set_tag(bucket, slot, 0);
             for passed in (self.locate(identity).0..bucket).step_by(Self::BUCKET) {
                 self.cells[passed + Self::OVERFLOW].fetch_sub(1, Release);
@@ -127,19 +122,70 @@ impl HashIndex {
         }
     }
 
-    /// Brings what these packed keys will read into the cache: all the buckets, then the records.
-    pub(crate) fn prefetch(&self, records: &Records, keys: &[u64]) {
-        let mut homes = [(0, 0); crate::packet::BATCH];
-        let keys = keys.chunks_exact(records.identity.len());
-        let count = keys.len().min(homes.len());
-        for (key, home) in keys.zip(&mut homes) {
-            *home = self.locate(key);
-            self.cells.prefetch(home.0);
+    /// See [`search`](super::search): the buckets, then their first candidates, then the few keys
+    /// for which that was not the one.
+    #[inline(always)]
+    pub(super) fn search<const N: usize>(
+        &self,
+        records: &Records,
+        keys: Keys,
+        found: &mut [RecordId; N],
+    ) {
+        let (cells, found) = (&self.cells[..], &mut found[..keys.count]);
+        let (heads, identities) = (&records.limbs[..], &records.limbs[records.identity.start..]);
+        let (mut homes, mut tags) = ([0; N], [0; N]);
+        for search in 0..keys.count {
+            let (bucket, tag) = self.locate(keys.get(search as u32));
+            prefetch(cells, bucket);
+            (homes[search], tags[search]) = (bucket as u32, tag);
         }
-        for &(bucket, tag) in &homes[..count] {
-            if let Some(slot) = self.slots_tagged(bucket, tag).next() {
-                records.prefetch(self.record(bucket, slot).load(Relaxed));
+
+        for ((found, home), tag) in found.iter_mut().zip(homes).zip(tags) {
+            let bucket = &cells[home as usize..home as usize + Self::BUCKET];
+            let slots = slots_tagged(bucket, tag);
+            let first = (slots | 1 << (Self::SLOTS - 1)).trailing_zeros() as usize;
+            let record = bucket[Self::RECORDS + first].load(Acquire);
+            *found = select_unpredictable(slots != 0, record, 0);
+            prefetch(heads, *found as usize);
+            prefetch(identities, *found as usize + keys.limbs - 1);
+        }
+
+        let (mut unsure, mut count) = ([0; N], 0);
+        for (search, &record) in (0..).zip(&*found) {
+            let identity = &identities[record as usize..record as usize + keys.limbs];
+            let limbs = records::load(identity).zip(keys.get(search));
+            let difference = limbs.fold(0, |difference, (held, key)| difference | held ^ key);
+            unsure[count % N] = search;
+            count += usize::from((record == 0) | (difference != 0));
+        }
+        // What these need next is the record of a second candidate, or else the next bucket.
+        for &search in &unsure[..count] {
+            let (bucket, tag) = (homes[search as usize] as usize, tags[search as usize]);
+            for slot in each_bit(self.slots_tagged(bucket, tag)) {
+                prefetch(identities, self.record(bucket, slot).load(Relaxed) as usize);
+            }
+            if cells[bucket + Self::OVERFLOW].load(Relaxed) != 0 {
+                prefetch(cells, bucket + Self::BUCKET);
             }
         }
+        for &search in &unsure[..count] {
+            found[search as usize] = self.find(records, keys.get(search)).unwrap_or(0);
+        }
     }
+}
+
+/// A bit for each slot that has `tag`, in the bucket that `cells` start with. An empty slot's is 0.
+#[inline(always)]
+fn slots_tagged(cells: &[AtomicU32], tag: u8) -> u32 {
+    equal_bytes([0, 1, 2].map(|cell| cells[cell].load(Acquire)), tag)
+}
+
+/// The position of each bit that is set.
+#[inline(always)]
+fn each_bit(mut bits: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let position = (bits != 0).then(|| bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        Some(position)
+    })
 }

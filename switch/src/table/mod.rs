@@ -5,8 +5,12 @@ mod classifier;
 mod error;
 pub(crate) mod hash;
 pub(crate) mod key;
+mod probes;
 mod profile;
+mod ranges;
 pub(crate) mod records;
+mod search;
+pub(crate) mod settled;
 pub(crate) mod shortlist;
 pub(crate) mod store;
 #[cfg(test)]

@@ -74,7 +74,14 @@ impl Records {
         identity: usize,
         links: usize,
     ) -> io::Result<Self> {
-        let stride = 1 + arguments + identity + links;
+        let needed: usize = 1 + arguments + identity + links;
+        // Padding of up to a quarter buys records that touch no more cache lines than they must.
+        let aligned = needed.next_power_of_two().min(needed.next_multiple_of(8));
+        let stride = if 4 * needed >= 3 * aligned {
+            aligned
+        } else {
+            needed
+        };
         let total = (count + 1) * stride;
         if total > Self::MAX_LIMBS {
             let cause = "its entries would take more than 16 GiB";
@@ -104,15 +111,9 @@ impl Records {
         store(&limbs[1..self.identity.start], arguments);
         store(self.identity(record), identity);
     }
-
-    /// Starts fetching what a hit reads.
-    #[inline]
-    pub(crate) fn prefetch(&self, record: RecordId) {
-        self.limbs.prefetch(record as usize);
-        self.limbs.prefetch(record as usize + self.identity.end - 1);
-    }
 }
 
+#[inline(always)]
 pub(crate) fn load(limbs: &[AtomicU64]) -> impl Iterator<Item = u64> {
     limbs.iter().map(|limb| limb.load(Relaxed))
 }

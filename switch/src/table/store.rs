@@ -6,21 +6,25 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::io;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Mutex, MutexGuard};
 
 use super::classifier::Classifier;
 use super::hash::HashIndex;
 use super::key::{Form, KeyShape};
 use super::records::{self, Head, RecordId, Records};
+use super::settled::{Premise, Reliance};
 use super::shortlist::Shortlist;
 use super::trie::Trie;
-use crate::epoch::{Epochs, Guard, Recycler, lock};
+use crate::epoch::{Epochs, Recycler, lock};
 use crate::memory::Region;
 
 /// The widest exact key that indexes an array: a port and a few flags.
 const MAX_ARRAY_BITS: u32 = 20;
+
+/// With fewer entries, a hash table or a trie stays in the cache.
+pub(crate) const LARGE: u32 = 1 << 15;
 
 /// What packets search.
 pub(crate) enum Matcher {
@@ -55,6 +59,8 @@ pub(crate) struct Store {
     pub(crate) shortlist: Option<Shortlist>,
     /// One cell: the record that a miss runs.
     pub(crate) default: Region<AtomicU32>,
+    /// Changes after each change to the entries, and before any record is reused. It is never 0.
+    pub(crate) version: AtomicU64,
     len: AtomicU32,
     ledger: Mutex<Ledger>,
 }
@@ -66,6 +72,7 @@ struct Ledger {
     free_handles: BTreeSet<u32>,
     end: u32,
     recycler: Recycler,
+    reliance: Reliance,
 }
 
 impl Store {
@@ -103,6 +110,7 @@ impl Store {
                 free_handles: BTreeSet::new(),
                 end: records.stride as u32,
                 recycler: Recycler::new(epochs),
+                reliance: Reliance::new(epochs),
             }),
             shape,
             size,
@@ -110,6 +118,7 @@ impl Store {
             identities: HashIndex::new(count)?,
             matcher,
             default: Region::new(1)?,
+            version: AtomicU64::new(1),
             len: AtomicU32::new(0),
         })
     }
@@ -118,26 +127,20 @@ impl Store {
         self.len.load(Relaxed)
     }
 
-    /// The record that a packed key matches.
-    pub(crate) fn lookup(&self, key: &[u64], guard: &Guard) -> Option<RecordId> {
-        match &self.matcher {
-            Matcher::Hash => self.identities.find(&self.records, key),
-            Matcher::Trie(trie) => trie.lookup(key),
-            Matcher::Classifier(classifier) => classifier.lookup(&self.records, key, guard),
+    pub(crate) fn version(&self) -> u64 {
+        self.version.load(Acquire)
+    }
+
+    /// Whether [searching](Self::search) for a batch of keys now beats searching for each alone.
+    pub(crate) fn prefers_batches(&self) -> bool {
+        match self.matcher {
+            Matcher::Classifier(_) => self.len() as usize > Shortlist::MAX_RULES,
+            _ => self.len() >= LARGE,
         }
     }
 
     pub(crate) fn default_record(&self) -> RecordId {
         self.default[0].load(Acquire)
-    }
-
-    /// Starts fetching what a batch of packed keys, laid end to end, will read.
-    pub(crate) fn prefetch(&self, keys: &[u64], _reading: &Guard) {
-        match &self.matcher {
-            Matcher::Hash => self.identities.prefetch(&self.records, keys),
-            Matcher::Trie(trie) => trie.prefetch(&self.records, keys),
-            Matcher::Classifier(_) => {}
-        }
     }
 
     /// Waits for the other writers. Records stay as they are for as long as the result is held.
@@ -212,8 +215,14 @@ impl Writer<'_> {
         (handle < self.store.size).then_some(handle)
     }
 
+    /// Makes `premise` fail before the next write, unless this store is written too often.
+    pub(crate) fn uphold(&mut self, premise: &Premise) -> bool {
+        self.ledger.reliance.uphold(premise)
+    }
+
     fn write(&mut self, handle: u32, call: &Call, identity: &[u64]) -> RecordId {
         let (records, ledger) = (&self.store.records, &mut *self.ledger);
+        ledger.reliance.end();
         let record = ledger.recycler.take(&mut ledger.end, records.stride);
         let action = call.action;
         records.write(record, Head { handle, action }, &call.arguments, identity);
@@ -246,7 +255,7 @@ impl Writer<'_> {
             Matcher::Classifier(rules) => rules.insert(&store.records, new, &store.shape),
         }
         store.len.fetch_add(1, Relaxed);
-        self.update_shortlist();
+        self.announce();
     }
 
     /// Gives the entry in record `old` another call.
@@ -266,7 +275,7 @@ impl Writer<'_> {
             }
             Matcher::Classifier(rules) => rules.replace(&store.records, old, new),
         }
-        self.update_shortlist();
+        self.announce();
         self.ledger.recycler.retire(old);
     }
 
@@ -274,6 +283,7 @@ impl Writer<'_> {
     pub(crate) fn remove(&mut self, old: RecordId) {
         let (store, identity) = (self.store, self.identity(old));
         let handle = Head::of(store.records.get(old)).handle;
+        self.ledger.reliance.end();
         store.identities.remove(&store.records, &identity);
         match &store.matcher {
             Matcher::Hash => {}
@@ -289,11 +299,12 @@ impl Writer<'_> {
         self.ledger.by_handle[handle as usize] = 0;
         self.ledger.free_handles.insert(handle);
         store.len.fetch_sub(1, Relaxed);
-        self.update_shortlist();
+        self.announce();
         self.ledger.recycler.retire(old);
     }
 
-    fn update_shortlist(&self) {
+    /// Brings up to date what was made from the entries.
+    fn announce(&self) {
         let store = self.store;
         match &store.shortlist {
             Some(list) if store.len() as usize <= Shortlist::MAX_RULES => {
@@ -304,6 +315,7 @@ impl Writer<'_> {
             Some(list) => list.withdraw(),
             None => {}
         }
+        store.version.fetch_add(1, Release);
     }
 
     pub(crate) fn set_default(&mut self, call: &Call) {

@@ -12,6 +12,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::packet::BATCH;
 use crate::{Config, Engine, EntryError, Handle, Pipeline, Port, Switch, Table, Worker};
 
 type Keys<'a> = &'a [(MatchKind, u32)];
@@ -70,6 +71,19 @@ impl<'a> Rig<'a> {
         self.worker.push(1, &frame, &mut sent);
         self.worker.flush(&mut sent);
         sent.first().map(|(port, _)| *port)
+    }
+
+    /// The ports that one search of the index for all these keys finds.
+    fn ports_at_once(&self, probes: &[Vec<BigUint>]) -> Vec<Option<Port>> {
+        let store = &self.table().store;
+        let keys: Vec<u64> = probes.iter().flat_map(|p| store.shape.pack(p)).collect();
+        let mut found = [0; BATCH];
+        store.search(&keys, &mut found, &self.pipeline.epochs.read(0));
+        let port = |&record: &u32| store.records.get(record)[1].load(Ordering::Relaxed) as Port;
+        let ports = found
+            .iter()
+            .map(|record| (*record != 0).then(|| port(record)));
+        ports.take(probes.len()).collect()
     }
 }
 
@@ -190,6 +204,7 @@ fn agrees_with_a_scan(keys: Keys) {
         let (mut rig, mut values) = (Rig::new(keys, SIZE, engine), Values::new(keys[0].1.into()));
         let has_priorities = keys.iter().any(|key| matches!(key.0, Ternary | Range));
         let (mut entries, mut hits) = (Vec::<(Handle, Entry, Port)>::new(), 0);
+        let mut probes = Vec::new();
         for step in 0..1500 {
             let victim = values.rng.random_range(0..entries.len().max(1));
             // The table fills for a while, and then empties.
@@ -234,6 +249,12 @@ fn agrees_with_a_scan(keys: Keys) {
                 let want = scan(&entries, keys, &probe);
                 assert_eq!(rig.port(&probe), want, "{keys:?}, {engine:?}, step {step}");
                 hits += u64::from(want.is_some());
+                probes.push(probe);
+            }
+            if probes.len() == BATCH || step % 200 == 7 {
+                let want = probes.iter().map(|probe| scan(&entries, keys, probe));
+                assert_eq!(rig.ports_at_once(&probes), want.collect::<Vec<_>>());
+                probes.clear();
             }
         }
         assert_eq!(
@@ -271,11 +292,54 @@ fn masks_and_ranges_agree_with_a_scan() {
         (Range, 16),
     ]);
     agrees_with_a_scan(&[(Range, 100), (Ternary, 70)]);
+    agrees_with_a_scan(&[(Range, 1), (Range, 7), (Exact, 3), (Range, 53), (Range, 9)]);
 }
 
 #[test]
-fn a_large_table_gives_the_same_answers_with_prefetch() {
-    let size = crate::plan::LARGE_TABLE + 100;
+fn a_few_entries_compiled_into_the_code_agree_with_a_scan() {
+    let shapes: [Keys; _] = [
+        &[(Exact, 1), (Exact, 2)],
+        &[(Exact, 70)],
+        &[(Lpm, 9), (Exact, 1)],
+        &[(Ternary, 5), (Range, 70)],
+    ];
+    let mut settled = 0;
+    for (seed, keys) in (0..40).zip(shapes.into_iter().cycle()) {
+        let (mut rig, mut values) = (Rig::new(keys, 8, Engine::Jit), Values::new(seed));
+        let mut entries = Vec::new();
+        for port in 0..values.rng.random_range(1..5) {
+            let key = keys.iter().map(|&key| values.pattern(key)).collect();
+            let (priority, port) = match keys[0].0 {
+                Exact => (0, 1),
+                Lpm => (0, port),
+                _ => (values.rng.random_range(0..2), port),
+            };
+            let new = entry(key, priority, port);
+            entries.extend(rig.table().insert(&new).map(|handle| (handle, new, port)));
+        }
+        settled += usize::from(rig.table().settled(&Default::default()).is_some());
+        let pipeline = rig.pipeline.clone();
+        let mut compare = || {
+            for _ in 0..30 {
+                let (_, entry, _) = entries.choose(&mut values.rng).unwrap();
+                let near = entry.key.iter().zip(keys).map(|(p, k)| values.near(p, k.1));
+                let probe: Vec<_> = near.collect();
+                assert_eq!(
+                    rig.port(&probe),
+                    scan(&entries, keys, &probe),
+                    "seed {seed}"
+                );
+            }
+        };
+        pipeline.tune(&mut compare).unwrap();
+        compare();
+    }
+    assert!(settled > 20, "only {settled} tables were compiled in");
+}
+
+#[test]
+fn a_large_table_gives_the_same_answers_a_batch_at_a_time() {
+    let size = super::store::LARGE + 100;
     for kind in [Exact, Lpm] {
         let keys = [(kind, 32)];
         let mut rig = Rig::new(&keys, size, Engine::Jit);

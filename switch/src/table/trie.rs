@@ -4,13 +4,14 @@
 //! bitmap of where runs start, so counting bits finds a slot, as in Poptrie:
 //!
 //! ```text
-//! 8 × (32 bits of the bitmap, the cell before their first run) | inherited | runs...
+//! 8 × 32 bits of the bitmap | 8 × a byte: the runs before those bits | inherited | runs...
 //! ```
 //!
 //! A prefix is written only at the level where it ends. A child's `inherited` cell holds the record
 //! that its slot would otherwise hold, and a search remembers the last one that it passed. So a
 //! write touches one path: it builds new nodes beside the old, and then swings one slot.
 
+use std::hint::select_unpredictable;
 use std::io;
 use std::ops::Range;
 use std::sync::Mutex;
@@ -18,12 +19,13 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::records::{RecordId, Records};
+use super::search::Keys;
 use crate::epoch::{Epochs, Recycler, lock};
 use crate::limbs;
-use crate::memory::Region;
+use crate::memory::{Region, prefetch};
 
-/// The sizes of nodes, in cells.
-const SIZES: [usize; 4] = [32, 64, 128, 288];
+/// The sizes of nodes, in cells. The least is one cache line.
+const SIZES: [usize; 5] = [16, 32, 64, 128, 272];
 
 pub(crate) struct Trie {
     /// The root's slots, then the nodes.
@@ -51,8 +53,10 @@ struct Edit<'a> {
 impl Trie {
     /// Marks a slot that holds a child. The rest of it is the child's first cell.
     pub(crate) const CHILD: u32 = 1 << 31;
-    pub(crate) const INHERITED: usize = 16;
-    const RUNS: usize = 17;
+    /// Where a node's parts start, in cells.
+    pub(crate) const COUNTS: usize = 8;
+    pub(crate) const INHERITED: usize = 10;
+    pub(crate) const RUNS: usize = 11;
 
     fn root_bits(width: u32) -> u32 {
         width - width.saturating_sub(16).next_multiple_of(8)
@@ -89,35 +93,63 @@ impl Trie {
         })
     }
 
-    /// The `bits` bits of a packed key that follow its top `depth`.
-    #[inline]
-    fn digit(&self, key: &[u64], depth: u32, bits: u32) -> usize {
-        limbs::extract(key, self.width - depth - bits, bits) as usize
-    }
-
-    #[inline]
     fn child(slot: u32) -> Option<usize> {
         (slot & Self::CHILD != 0).then_some((slot & !Self::CHILD) as usize)
     }
 
-    /// The cell that holds a node's slot for `digit`. Generated code does the same.
-    #[inline]
-    fn cell(&self, node: usize, digit: usize) -> usize {
-        let group = node + digit / 32 * 2;
-        let starts = self.cells[group].load(Relaxed) << (31 - digit % 32);
-        (self.cells[group + 1].load(Relaxed) + starts.count_ones()) as usize
+    /// Where among its cells a node has the slot for `digit`. Generated code does the same.
+    #[inline(always)]
+    fn place(node: &[AtomicU32], digit: usize) -> u32 {
+        let group = digit / 32 % 8;
+        let starts = node[group].load(Relaxed) << (31 - digit % 32);
+        let before = node[Self::COUNTS + group / 4].load(Relaxed) >> (group % 4 * 8) & 0xff;
+        Self::RUNS as u32 - 1 + before + starts.count_ones()
     }
 
-    pub(crate) fn lookup(&self, key: &[u64]) -> Option<RecordId> {
-        let mut slot = self.cells[self.digit(key, 0, self.root_bits)].load(Acquire);
-        let (mut best, mut depth) = (None, self.root_bits);
-        while let Some(node) = Self::child(slot) {
-            let inherited = self.cells[node + Self::INHERITED].load(Acquire);
-            best = (inherited != 0).then_some(inherited).or(best);
-            slot = self.cells[self.cell(node, self.digit(key, depth, 8))].load(Acquire);
-            depth += 8;
+    /// See [`search`](super::search): a level at a time, first the nodes and then their slots.
+    #[inline(always)]
+    pub(super) fn search<const N: usize>(
+        &self,
+        records: &Records,
+        keys: Keys,
+        found: &mut [RecordId; N],
+    ) {
+        let cells = &self.cells[..];
+        let (mut below, root_bits) = (self.width - self.root_bits, self.root_bits);
+        // Each search that is still going, and the cell at which it is.
+        let (mut open, mut count) = ([(0, 0); N], keys.count);
+        for (search, open) in (0..).zip(&mut open[..count]) {
+            let cell = limbs::extract(keys.get(search), below, root_bits);
+            prefetch(cells, cell as usize);
+            *open = (search, cell as u32);
         }
-        (slot != 0).then_some(slot).or(best)
+        while count > 0 {
+            for index in 0..std::mem::take(&mut count) {
+                let (search, cell) = open[index % N];
+                let slot = cells[cell as usize].load(Acquire);
+                let is_child = slot & Self::CHILD != 0;
+                let best = &mut found[search as usize % N];
+                *best = select_unpredictable(is_child | (slot == 0), *best, slot);
+                let node = select_unpredictable(is_child, slot & !Self::CHILD, 0);
+                prefetch(cells, node as usize);
+                open[count % N] = (search, node);
+                count += usize::from(is_child);
+            }
+            below = below.saturating_sub(8);
+            for (search, at) in &mut open[..count] {
+                let node = &cells[*at as usize..*at as usize + Self::RUNS];
+                let limb = keys.get(*search)[below as usize / 64];
+                *at += Self::place(node, (limb >> (below % 64)) as u8 as usize);
+                prefetch(cells, *at as usize);
+                let inherited = node[Self::INHERITED].load(Acquire);
+                let best = &mut found[*search as usize % N];
+                *best = select_unpredictable(inherited != 0, inherited, *best);
+            }
+        }
+        let heads = &records.limbs[..];
+        for &record in &found[..keys.count] {
+            prefetch(heads, record as usize);
+        }
     }
 
     /// The shorter lengths that end at the same level as `length`, and so share its slots.
@@ -150,14 +182,14 @@ impl Trie {
             }
         }
         for node in edit.dead {
-            let class = Self::size_class(self.cell(node, 255) + 1 - node);
+            let class = Self::size_class(Self::place(&self.cells[node..], 255) as usize + 1);
             nodes.by_size[class].retire(node as u32);
         }
     }
 
     /// The slots that the edit concerns, of a level of `bits` bits below the top `depth`.
     fn covered(&self, edit: &Edit, depth: u32, bits: u32) -> Range<usize> {
-        let first = self.digit(edit.prefix, depth, bits);
+        let first = limbs::extract(edit.prefix, self.width - depth - bits, bits) as usize;
         first..first + (1 << (depth + bits).saturating_sub(edit.length))
     }
 
@@ -192,7 +224,7 @@ impl Trie {
         let mut slots = [0; 256];
         let mut run = node + Self::RUNS - 1;
         for (group, slots) in slots.chunks_mut(32).enumerate() {
-            let starts = self.cells[node + 2 * group].load(Relaxed);
+            let starts = self.cells[node + group].load(Relaxed);
             for (bit, slot) in slots.iter_mut().enumerate() {
                 run += (starts >> bit & 1) as usize;
                 *slot = self.cells[run].load(Relaxed);
@@ -210,55 +242,21 @@ impl Trie {
         let class = Self::size_class(Self::RUNS + runs);
         let node = nodes.by_size[class].take(&mut nodes.end, SIZES[class]) as usize;
         self.cells[node + Self::INHERITED].store(inherited, Relaxed);
-        let (mut run, mut previous) = (node + Self::RUNS - 1, None);
+        let (mut runs, mut previous, mut counts) = (0, None, 0);
         for (group, slots) in slots.chunks(32).enumerate() {
-            self.cells[node + 2 * group + 1].store(run as u32, Relaxed);
+            counts |= (runs as u64) << (8 * group);
             let mut starts = 0;
             for (bit, &slot) in slots.iter().enumerate() {
                 if previous.replace(slot) != Some(slot) {
                     starts |= 1 << bit;
-                    run += 1;
-                    self.cells[run].store(slot, Relaxed);
+                    self.cells[node + Self::RUNS + runs].store(slot, Relaxed);
+                    runs += 1;
                 }
             }
-            self.cells[node + 2 * group].store(starts, Relaxed);
+            self.cells[node + group].store(starts, Relaxed);
         }
+        self.cells[node + Self::COUNTS].store(counts as u32, Relaxed);
+        self.cells[node + Self::COUNTS + 1].store((counts >> 32) as u32, Relaxed);
         node as u32
-    }
-
-    /// Brings what these packed keys will read into the cache, a level at a time for all of them.
-    pub(crate) fn prefetch(&self, records: &Records, keys: &[u64]) {
-        let mut searches = [(&[][..], 0); crate::packet::BATCH];
-        let mut count = 0;
-        for (key, search) in keys
-            .chunks_exact(limbs::count(self.width))
-            .zip(&mut searches)
-        {
-            *search = (key, self.digit(key, 0, self.root_bits));
-            count += 1;
-        }
-        let mut depth = self.root_bits;
-        while count > 0 {
-            let mut deeper = 0;
-            for index in 0..count {
-                let (key, cell) = searches[index];
-                let slot = self.cells[cell].load(Acquire);
-                match Self::child(slot) {
-                    Some(node) => {
-                        self.cells.prefetch(node);
-                        self.cells.prefetch(node + Self::INHERITED);
-                        searches[deeper] = (key, node);
-                        deeper += 1;
-                    }
-                    None => records.limbs.prefetch(slot as usize),
-                }
-            }
-            count = deeper;
-            for (key, at) in &mut searches[..count] {
-                *at = self.cell(*at, self.digit(key, depth, 8));
-                self.cells.prefetch(*at);
-            }
-            depth += 8;
-        }
     }
 }

@@ -163,7 +163,7 @@ impl<'a> Traffic<'a> {
     /// Runs the batch from `done` on, until it ends or frames should be sent.
     pub(crate) fn run_batch(&mut self, batch: &mut Vec<Packet>, mut done: usize) -> Progress {
         if done == 0 {
-            self.services.prefetch(self.seat, batch);
+            self.services.begin_batch(self.seat, batch);
         }
         while done < batch.len() && !self.yard.is_crowded() {
             self.seat

@@ -6,5 +6,7 @@ mod limits;
 mod misses;
 mod queues;
 mod rig;
+mod scouting;
 mod succession;
+mod tuning;
 mod workers;

@@ -5,12 +5,14 @@ use cranelift_codegen::ir::{Block, Function, Opcode, Value, ValueDef};
 use cranelift_entity::{EntitySet, SecondaryMap};
 
 use super::facts::{self, Fact, Known};
+use super::odds;
 
 pub(super) struct Flow {
     /// The blocks in reverse postorder, and each one's place in it.
     pub(super) order: Vec<Block>,
     pub(super) places: SecondaryMap<Block, usize>,
     pub(super) ways_in: SecondaryMap<Block, usize>,
+    pub(super) loop_heads: EntitySet<Block>,
     /// The values live on entry to each block, and then its parameters.
     pub(super) needs: SecondaryMap<Block, Vec<Value>>,
     /// The block parameters that steer neither a branch nor an address.
@@ -23,14 +25,8 @@ impl Flow {
         let mut predecessors = SecondaryMap::<Block, Vec<Block>>::new();
         let mut arguments = SecondaryMap::<Value, Vec<Value>>::new();
         for block in function.layout.blocks() {
-            let branch = function
-                .layout
-                .last_inst(block)
-                .map(|inst| &dfg.insts[inst]);
-            for call in branch
-                .iter()
-                .flat_map(|b| b.branch_destination(&dfg.jump_tables, &dfg.exception_tables))
-            {
+            let branch = function.layout.last_inst(block);
+            for call in branch.into_iter().flat_map(|b| odds::ways(function, b)) {
                 let target = call.block(&dfg.value_lists);
                 predecessors[target].push(block);
                 for (&param, argument) in dfg
@@ -51,7 +47,15 @@ impl Flow {
         for (place, &block) in order.iter().enumerate() {
             (places[block], ways_in[block]) = (place, predecessors[block].len());
         }
+        let mut loop_heads = EntitySet::new();
+        let goes_back = |&to: &Block| {
+            predecessors[to]
+                .iter()
+                .any(|&from| places[from] >= places[to])
+        };
+        loop_heads.extend(order.iter().copied().filter(goes_back));
         Self {
+            loop_heads,
             needs: needs(function, &predecessors),
             idle: idle(function, &arguments),
             order,
@@ -60,11 +64,10 @@ impl Flow {
         }
     }
 
-    /// All that is worth assuming of these values on entry to a block.
-    pub(super) fn facts(&self, block: Block, values: &[Known]) -> Vec<Fact> {
+    /// What is true of these values on entry to a block, and the part of it that is worth a version.
+    pub(super) fn facts(&self, block: Block, values: &[Known]) -> (Vec<Fact>, Vec<Fact>) {
         let is_idle = |index: usize| self.idle.contains(self.needs[block][index]);
         let fact = |(index, &value): (usize, &Known)| match value {
-            _ if is_idle(index) => Fact::Nothing,
             Known::Constant(value) => Fact::Constant(value),
             Known::Offset(..) => {
                 let mut earlier = (0..index).filter(|&from| !is_idle(from));
@@ -77,7 +80,14 @@ impl Flow {
                 related.unwrap_or(Fact::Nothing)
             }
         };
-        values.iter().enumerate().map(fact).collect()
+        let all: Vec<Fact> = values.iter().enumerate().map(fact).collect();
+        let worthy = |(index, &fact)| if is_idle(index) { Fact::Nothing } else { fact };
+        let worthy: Vec<Fact> = all.iter().enumerate().map(worthy).collect();
+        // What holds on the way into a loop seldom holds on the way round.
+        match self.loop_heads.contains(block) {
+            true => (worthy.clone(), worthy),
+            false => (all, worthy),
+        }
     }
 }
 
@@ -101,30 +111,28 @@ fn needs(
     predecessors: &SecondaryMap<Block, Vec<Block>>,
 ) -> SecondaryMap<Block, Vec<Value>> {
     let (dfg, layout) = (&function.dfg, &function.layout);
-    let mut live = SecondaryMap::<Block, EntitySet<Value>>::new();
+    let mut uses = SecondaryMap::<Value, Vec<Block>>::new();
     for block in layout.blocks() {
-        for value in layout
-            .block_insts(block)
-            .flat_map(|inst| dfg.inst_values(inst))
-        {
-            let home = match dfg.value_def(value) {
-                ValueDef::Param(block, _) => Some(block),
-                definition => definition.inst().and_then(|inst| layout.inst_block(inst)),
-            };
-            let mut pending = vec![block];
-            while let Some(block) = pending.pop() {
-                if Some(block) != home && live[block].insert(value) {
-                    pending.extend(&predecessors[block]);
-                }
+        let insts = layout.block_insts(block);
+        for value in insts.flat_map(|inst| dfg.inst_values(inst)) {
+            uses[value].push(block);
+        }
+    }
+    let mut needs = SecondaryMap::<Block, Vec<Value>>::new();
+    for (value, pending) in uses.iter_mut().filter(|(_, uses)| !uses.is_empty()) {
+        let home = match dfg.value_def(value) {
+            ValueDef::Param(block, _) => Some(block),
+            definition => definition.inst().and_then(|inst| layout.inst_block(inst)),
+        };
+        while let Some(block) = pending.pop() {
+            if Some(block) != home && needs[block].last() != Some(&value) {
+                needs[block].push(value);
+                pending.extend(&predecessors[block]);
             }
         }
     }
-    let mut needs = SecondaryMap::new();
     for block in layout.blocks() {
-        needs[block] = live[block]
-            .iter()
-            .chain(dfg.block_params(block).iter().copied())
-            .collect();
+        needs[block].extend(dfg.block_params(block));
     }
     needs
 }

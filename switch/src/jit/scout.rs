@@ -1,0 +1,93 @@
+//! The scout, which works out a batch's keys for the large tables, and the code that takes up the
+//! [`Findings`] that come of them.
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Block, Value};
+use pipewright_lang::ir::{self, Home, Program, Stmt, StmtKind};
+
+use super::asm::Address;
+use super::bits::Bits;
+use super::findings::Findings;
+use super::translator::Translator;
+use crate::packet::Packet;
+
+/// The statements that run before any table can, and whether a table comes after them.
+fn before_tables(program: &Program, block: &[Stmt]) -> (ir::Block, bool) {
+    let mut before = Vec::new();
+    for stmt in block {
+        let mut applies = false;
+        if let StmtKind::Scope(label, body) = &stmt.kind {
+            let body = before_tables(program, body);
+            before.push(StmtKind::Scope(*label, body.0).at(stmt.span));
+            applies = body.1;
+        } else {
+            program.walk(std::slice::from_ref(stmt), &mut |inner| {
+                applies |= matches!(inner.kind, StmtKind::Apply { .. });
+            });
+            before.extend((!applies).then(|| stmt.clone()));
+        }
+        if applies {
+            return (before, true);
+        }
+    }
+    (before, false)
+}
+
+impl Translator<'_> {
+    /// Whether a statement leaves the frame and all lasting state as they are.
+    pub(super) fn only_looks(&self, stmt: &Stmt) -> bool {
+        use StmtKind::*;
+        let is_metadata = |field| self.program.fields[field].home == Home::Metadata;
+        match stmt.kind {
+            Assign(place, _) => is_metadata(place.field),
+            Lookahead { into, .. } => is_metadata(into),
+            If { .. } | Switch { .. } | Scope(..) | Leave(_) | SetInvalid(_) => true,
+            Extract { .. } | Require(_) | Advance(_) | Reject(_) => true,
+            _ => false,
+        }
+    }
+
+    /// Gives a parsed packet a row, and writes its keys there.
+    pub(super) fn scout(&mut self, row: Value) {
+        self.block(&before_tables(self.program, &self.program.ingress).0);
+        let at = self.in_packet(Packet::ROW);
+        self.asm.store(1, at, row);
+        for findings in &self.annex.findings {
+            let table = &self.program.tables[findings.table];
+            let store = &self.pipeline.table(findings.table).store;
+            let key = self.pack(store, table.keys.iter().map(|key| &key.value));
+            let at = self.in_row(findings.keys, row, 8 * key.limbs.len());
+            self.asm.store_limbs(at, &key.limbs);
+        }
+    }
+
+    fn in_row(&mut self, first: usize, row: Value, row_bytes: usize) -> Address {
+        let row_bytes = self.asm.int(row_bytes as u64);
+        let offset = self.asm.mul(row, row_bytes);
+        Address::from(self.asm.add(self.seat, offset)).plus(first)
+    }
+
+    /// Ends a search if the packet's row has its answer, and goes on if not.
+    pub(super) fn recall(&mut self, findings: &Findings, key: &Bits, hit: Block, miss: Block) {
+        let (store, unknown) = (&self.pipeline.table(findings.table).store, self.asm.block());
+        let searched = self.asm.load(8, self.in_seat(findings.version));
+        self.asm.leave_unless(searched, unknown);
+        let version = self.asm.int(store.version.as_ptr() as u64);
+        let version = self.asm.load(8, version.into());
+        let is_current = self.asm.compare(IntCC::Equal, searched, version);
+        self.asm.leave_unless(is_current, unknown);
+
+        let row = self.in_packet(Packet::ROW);
+        let row = self.asm.load(1, row);
+        let guess = self.in_row(findings.keys, row, 8 * key.limbs.len());
+        let guess = self.asm.load_limbs(guess, key.width);
+        let is_right = self.asm.equal(&guess, key);
+        self.asm.leave_unless(is_right, unknown);
+
+        self.asm.increment(self.in_seat(findings.used));
+        let record = self.in_row(findings.records, row, 4);
+        let record = self.asm.load(4, record);
+        self.conclude(store, record, hit, miss);
+        self.asm.enter(unknown);
+    }
+}

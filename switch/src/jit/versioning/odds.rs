@@ -1,0 +1,120 @@
+//! How often each way out of each branch is taken, and the counters that find that out.
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::types::I64;
+use cranelift_codegen::ir::{BlockCall, Function, Inst, InstBuilder, MemFlagsData};
+use rustc_hash::FxHashMap;
+
+use crate::memory::Region;
+
+/// New traffic is a surprise when this many ways a packet are ways that used to be much rarer.
+const SURPRISE: f32 = 0.05;
+
+/// Where each branch's ways are in a list of all of them.
+type Places = FxHashMap<Inst, Range<usize>>;
+
+/// The ways out of a branch.
+pub(super) fn ways(function: &Function, branch: Inst) -> &[BlockCall] {
+    let dfg = &function.dfg;
+    dfg.insts[branch].branch_destination(&dfg.jump_tables, &dfg.exception_tables)
+}
+
+/// A count for each way. Workers add to them without a lock, so a few may be lost.
+pub(crate) struct Counters {
+    places: Arc<Places>,
+    counts: Region<AtomicU64>,
+}
+
+impl Counters {
+    /// Makes a function count. It must not outlive the result.
+    pub(crate) fn add_to(function: &mut Function) -> io::Result<Self> {
+        let layout = &function.layout;
+        let ends = layout.blocks().filter_map(|block| layout.last_inst(block));
+        let (mut branches, mut total) = (Vec::new(), 0);
+        for branch in ends.filter(|&end| ways(function, end).len() > 1) {
+            let first = total;
+            total += ways(function, branch).len();
+            branches.push((branch, first..total));
+        }
+        let counts = Region::new(total)?;
+        for (branch, places) in &branches {
+            for (way, place) in places.clone().enumerate() {
+                count_way(function, *branch, way, counts.address() + 8 * place as u64);
+            }
+        }
+        let places = Arc::new(branches.into_iter().collect());
+        Ok(Self { places, counts })
+    }
+
+    /// The odds since this was last asked, if any packet has come.
+    pub(crate) fn take(&self) -> Option<Odds> {
+        let counts = self
+            .counts
+            .iter()
+            .map(|count| count.swap(0, Relaxed) as f32);
+        let mut rates: Vec<f32> = counts.collect();
+        // Every packet passes the first branch, and nearly always just once.
+        let first = self.places.values().find(|places| places.start == 0)?;
+        let packets: f32 = rates[first.clone()].iter().sum();
+        rates.iter_mut().for_each(|rate| *rate /= packets);
+        let places = self.places.clone();
+        (packets > 0.0).then_some(Odds { places, rates })
+    }
+}
+
+/// Leads one way out of a branch through a new block that adds 1 to a count.
+fn count_way(function: &mut Function, branch: Inst, way: usize, address: u64) {
+    let (call, detour) = (ways(function, branch)[way], function.dfg.make_block());
+    let pool = &function.dfg.value_lists;
+    let (target, arguments) = (call.block(pool), call.args(pool).collect::<Vec<_>>());
+    function.layout.append_block(detour);
+    let (mut cursor, flags) = (
+        FuncCursor::new(function).at_bottom(detour),
+        MemFlagsData::trusted(),
+    );
+    let address = cursor.ins().iconst(I64, address as i64);
+    let count = cursor.ins().load(I64, flags, address, 0);
+    let count = cursor.ins().iadd_imm_s(count, 1);
+    cursor.ins().store(flags, count, address, 0);
+    cursor.ins().jump(target, &arguments);
+
+    let dfg = &mut function.stencil.dfg;
+    let call = dfg.block_call(detour, &[]);
+    dfg.insts[branch].branch_destination_mut(&mut dfg.jump_tables, &mut dfg.exception_tables)
+        [way] = call;
+}
+
+/// How often a packet takes each way, on average.
+pub(crate) struct Odds {
+    places: Arc<Places>,
+    rates: Vec<f32>,
+}
+
+impl Odds {
+    /// The chance of each way, once a branch is reached; `None` if it never was.
+    pub(super) fn of(&self, branch: Inst) -> Option<Vec<f32>> {
+        let rates = &self.rates[self.places.get(&branch)?.clone()];
+        let total: f32 = rates.iter().sum();
+        (total > 0.0).then(|| rates.iter().map(|rate| rate / total).collect())
+    }
+
+    /// Whether code that was made for the `known` odds of the same function suits these badly.
+    pub(crate) fn surprise(&self, known: &Self) -> bool {
+        let pairs = self.rates.iter().zip(&known.rates);
+        let risen = pairs.filter(|&(&now, &before)| now > 4.0 * before + 0.01);
+        risen.map(|(now, _)| now).sum::<f32>() > SURPRISE
+    }
+
+    pub(crate) fn blend(mut self, known: &Self) -> Self {
+        for (now, before) in self.rates.iter_mut().zip(&known.rates) {
+            *now = f32::midpoint(*now, *before);
+        }
+        self
+    }
+}

@@ -1,0 +1,310 @@
+//! Writes the new function: a walk of the old one, with what is known of each value on each path.
+
+use std::collections::BTreeMap;
+
+use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
+use cranelift_codegen::ir::{
+    Block, BlockCall, Function, Inst, InstBuilder, InstructionData, JumpTableData, Value,
+};
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_entity::SecondaryMap;
+use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
+
+use super::facts::{self, Fact, Known};
+use super::flow::Flow;
+use super::odds::{self, Odds};
+use super::versions::{Edge, Heat, Version, Versions};
+
+/// A way out of a branch is cold if it is taken this much less than the likeliest.
+const UNLIKELY: f32 = 0.015;
+/// A cold block with more instructions than this is shared, not copied into each path.
+const SMALL_BLOCK: usize = 12;
+
+#[derive(Clone, Copy)]
+pub(super) struct Terms<'a> {
+    /// Without them, the old function's cold blocks are all that there is to go by.
+    pub(super) odds: Option<&'a Odds>,
+    /// The least share of the packets that earns a version.
+    pub(super) threshold: f32,
+    /// The most instructions to write.
+    pub(super) budget: usize,
+}
+
+struct Rewriter<'a> {
+    old: &'a Function,
+    flow: &'a Flow,
+    terms: Terms<'a>,
+    builder: FunctionBuilder<'a>,
+    emitted: usize,
+    /// What each old value is, on the path being emitted.
+    known: SecondaryMap<Value, Known>,
+    /// Carries an old value from the edges into a version.
+    variables: SecondaryMap<Value, Option<Variable>>,
+    /// By the block's place in reverse postorder, so that a block waits for all its forward edges.
+    waiting: BTreeMap<usize, Vec<Edge>>,
+    versions: BTreeMap<usize, Versions>,
+}
+
+/// `None` if it would be over the budget.
+pub(super) fn rewrite(
+    old: &Function,
+    flow: &Flow,
+    terms: Terms,
+    isa: &dyn TargetIsa,
+) -> Option<Function> {
+    // Starting from a copy keeps the signatures, constants and flags that instructions refer to.
+    let (mut new, mut scratch) = (old.clone(), FunctionBuilderContext::new());
+    new.layout.clear();
+    let mut rewriter = Rewriter {
+        old,
+        flow,
+        terms,
+        builder: FunctionBuilder::new(&mut new, &mut scratch),
+        emitted: 0,
+        known: SecondaryMap::new(),
+        variables: SecondaryMap::new(),
+        waiting: BTreeMap::new(),
+        versions: BTreeMap::new(),
+    };
+    let (old_entry, entry) = (flow.order[0], rewriter.builder.create_block());
+    (rewriter.builder).append_block_params_for_function_params(entry);
+    let params = old.dfg.block_params(old_entry).iter();
+    for (&old, &new) in params.zip(rewriter.builder.block_params(entry)) {
+        rewriter.known[old] = Known::Offset(new, 0);
+    }
+    rewriter.builder.switch_to_block(entry);
+    let everything = Heat {
+        share: 1.0,
+        is_cold: false,
+    };
+    rewriter.emit(old_entry, everything);
+    while let Some((place, edges)) = rewriter.waiting.pop_first() {
+        rewriter.connect(place, &edges);
+        if rewriter.emitted > terms.budget {
+            return None;
+        }
+    }
+    rewriter.builder.seal_all_blocks();
+    rewriter.builder.finalize(isa.frontend_config());
+    Some(new)
+}
+
+impl Rewriter<'_> {
+    fn new_block(&mut self, is_cold: bool) -> Block {
+        let block = self.builder.create_block();
+        if is_cold {
+            self.builder.set_cold_block(block);
+        }
+        block
+    }
+
+    /// A value of the new function for what is known of `old`.
+    fn materialise(&mut self, old: Value, known: Known) -> Value {
+        match known {
+            Known::Constant(value) => self
+                .builder
+                .ins()
+                .iconst(self.old.dfg.value_type(old), value as i64),
+            Known::Offset(base, 0) => base,
+            Known::Offset(base, offset) => self.builder.ins().iadd_imm_s(base, offset),
+        }
+    }
+
+    fn variable(&mut self, old: Value) -> Variable {
+        *self.variables[old]
+            .get_or_insert_with(|| self.builder.declare_var(self.old.dfg.value_type(old)))
+    }
+
+    /// Gives each edge a version of the block at `place`, and emits the new versions.
+    fn connect(&mut self, place: usize, edges: &[Edge]) {
+        let block = self.flow.order[place];
+        let known = self.versions.remove(&place);
+        let mut versions =
+            known.unwrap_or_else(|| Versions::new(self.flow.loop_heads.contains(block)));
+        let known_before = versions.all.len();
+        versions.provide_for(edges, self.terms.threshold, |is_cold| {
+            self.new_block(is_cold)
+        });
+        for edge in edges {
+            self.jump(edge, block, versions.admit(edge));
+        }
+        for version in &versions.all[known_before..] {
+            self.enter(block, version);
+        }
+        self.versions.insert(place, versions);
+    }
+
+    fn jump(&mut self, edge: &Edge, block: Block, version: &Version) {
+        self.builder.switch_to_block(edge.from);
+        for ((&old, &known), fact) in self.flow.needs[block]
+            .iter()
+            .zip(&edge.values)
+            .zip(&version.facts)
+        {
+            if *fact == Fact::Nothing {
+                let (variable, value) = (self.variable(old), self.materialise(old, known));
+                self.builder.def_var(variable, value);
+            }
+        }
+        self.builder.ins().jump(version.block, &[]);
+    }
+
+    fn enter(&mut self, block: Block, version: &Version) {
+        self.builder.switch_to_block(version.block);
+        let needs = &self.flow.needs[block];
+        for (&old, &fact) in needs.iter().zip(&version.facts) {
+            self.known[old] = match fact {
+                Fact::Constant(value) => Known::Constant(value),
+                Fact::Offset { from, by } => self.known[needs[from]].plus(by),
+                Fact::Nothing => {
+                    let variable = self.variable(old);
+                    Known::Offset(self.builder.use_var(variable), 0)
+                }
+            };
+        }
+        self.emit(block, version.heat);
+    }
+
+    /// Emits an old block into the current one, and then the blocks that only it leads to.
+    fn emit(&mut self, block: Block, heat: Heat) {
+        for inst in self.old.layout.block_insts(block) {
+            if self.old.dfg.insts[inst].opcode().is_branch() {
+                return self.branch(inst, heat);
+            }
+            match facts::fold(&self.old.dfg, inst, |value| self.known[value]) {
+                Some(known) => self.known[self.old.dfg.first_result(inst)] = known,
+                None => self.copy(inst),
+            }
+        }
+    }
+
+    fn copy(&mut self, inst: Inst) {
+        self.emitted += 1;
+        let operands = self.old.dfg.inst_args(inst).iter();
+        let operands: Vec<Value> = operands
+            .map(|&old| self.materialise(old, self.known[old]))
+            .collect();
+        if self.old.dfg.insts[inst].opcode().is_return() {
+            self.builder.ins().return_(&operands);
+            return;
+        }
+        let dfg = &mut self.builder.func.dfg;
+        let copy = dfg.clone_inst(inst);
+        dfg.overwrite_inst_values(copy, operands.into_iter());
+        self.builder.ensure_inserted_block();
+        let block = self.builder.current_block();
+        let layout = &mut self.builder.func.layout;
+        layout.append_inst(copy, block.expect("a block is being filled"));
+        let results = self.old.dfg.inst_results(inst).iter();
+        for (&old, &new) in results.zip(self.builder.inst_results(copy)) {
+            self.known[old] = Known::Offset(new, 0);
+        }
+    }
+
+    /// The chance of each way out of a branch.
+    fn chances(&self, branch: Inst) -> Vec<f32> {
+        let guess = || {
+            let pool = &self.old.dfg.value_lists;
+            let is_warm = |call: &BlockCall| !self.old.layout.is_cold(call.block(pool));
+            let ways = odds::ways(self.old, branch).iter().map(is_warm);
+            let each = 1.0 / ways.clone().filter(|&is_warm| is_warm).count() as f32;
+            ways.map(|is_warm| if is_warm { each } else { 0.0 })
+                .collect()
+        };
+        let counted = self.terms.odds.and_then(|odds| odds.of(branch));
+        counted.unwrap_or_else(guess)
+    }
+
+    fn branch(&mut self, inst: Inst, heat: Heat) {
+        let (dfg, calls) = (&self.old.dfg, odds::ways(self.old, inst));
+        let Some(&selector) = dfg.inst_args(inst).first() else {
+            return self.follow(calls[0], heat);
+        };
+        let is_table = matches!(dfg.insts[inst], InstructionData::BranchTable { .. });
+        let chances = self.chances(inst);
+        if let Known::Constant(value) = self.known[selector] {
+            // A jump table lists its default first.
+            let taken = match is_table {
+                true if value < calls.len() as u64 - 1 => value as usize + 1,
+                true => 0,
+                false => usize::from(value == 0),
+            };
+            // Odds are by branch, so they can make a path look busy that no packet ever takes.
+            let is_cold = heat.is_cold || chances[taken] == 0.0;
+            return self.follow(calls[taken], Heat { is_cold, ..heat });
+        }
+
+        self.emitted += 1;
+        let selector = self.materialise(selector, self.known[selector]);
+        let blocks: Vec<Block> = calls.iter().map(|_| self.builder.create_block()).collect();
+        if is_table {
+            let dfg = &mut self.builder.func.dfg;
+            let ways: Vec<_> = blocks.iter().map(|&to| dfg.block_call(to, &[])).collect();
+            let table = JumpTableData::new(ways[0], &ways[1..]);
+            let table = self.builder.create_jump_table(table);
+            self.builder.ins().br_table(selector, table);
+        } else if chances[0] > chances[1] {
+            // Cranelift puts the second way straight after the branch.
+            let selector = self.negate(selector);
+            (self.builder.ins()).brif(selector, blocks[1], &[], blocks[0], &[]);
+        } else {
+            (self.builder.ins()).brif(selector, blocks[0], &[], blocks[1], &[]);
+        }
+        let likeliest = chances.iter().copied().fold(0.0, f32::max);
+        for ((&call, block), chance) in calls.iter().zip(blocks).zip(chances) {
+            let heat = Heat {
+                share: heat.share * chance,
+                is_cold: heat.is_cold || chance <= UNLIKELY * likeliest,
+            };
+            if heat.is_cold {
+                self.builder.set_cold_block(block);
+            }
+            self.builder.switch_to_block(block);
+            self.builder.seal_block(block);
+            self.follow(call, heat);
+        }
+    }
+
+    fn negate(&mut self, condition: Value) -> Value {
+        let dfg = &self.builder.func.dfg;
+        match dfg.value_def(condition).inst().map(|inst| dfg.insts[inst]) {
+            Some(InstructionData::IntCompare { cond, args, .. }) => {
+                (self.builder.ins()).icmp(cond.complement(), args[0], args[1])
+            }
+            _ => self.builder.ins().icmp_imm_u(IntCC::Equal, condition, 0),
+        }
+    }
+
+    /// Goes on to a block: at once if this is the only way there, and otherwise as a waiting edge.
+    fn follow(&mut self, call: BlockCall, mut heat: Heat) {
+        let (dfg, layout) = (&self.old.dfg, &self.old.layout);
+        let block = call.block(&dfg.value_lists);
+        let arguments = call.args(&dfg.value_lists).filter_map(|a| a.as_value());
+        let params = dfg.block_params(block).iter().copied();
+        let arguments: Vec<_> = params.zip(arguments.map(|a| self.known[a])).collect();
+        heat.is_cold |= self.terms.odds.is_none() && layout.is_cold(block);
+        let is_bulky = heat.is_cold && layout.block_insts(block).nth(SMALL_BLOCK).is_some();
+        if self.flow.ways_in[block] == 1 && !is_bulky {
+            for (param, known) in arguments {
+                self.known[param] = known;
+            }
+            return self.emit(block, heat);
+        }
+        let needs = &self.flow.needs[block];
+        let live = needs[..needs.len() - arguments.len()].iter();
+        let live = live.map(|&old| self.known[old]);
+        let values: Vec<Known> = live.chain(arguments.iter().map(|a| a.1)).collect();
+        let from = self.new_block(heat.is_cold);
+        self.builder.ins().jump(from, &[]);
+        self.builder.seal_block(from);
+        let (facts, wish) = self.flow.facts(block, &values);
+        let edges = self.waiting.entry(self.flow.places[block]).or_default();
+        edges.push(Edge {
+            from,
+            facts,
+            wish,
+            values,
+            heat,
+        });
+    }
+}

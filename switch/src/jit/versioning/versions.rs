@@ -1,0 +1,122 @@
+//! The versions of one block: which there are to be, and which each way in gets.
+
+use cranelift_codegen::ir::Block;
+
+use super::facts::{self, Fact, Known};
+
+/// The most versions of a block that each keep all that some paths know.
+const MAX_VERSIONS: usize = 24;
+
+/// How much traffic a path has.
+#[derive(Clone, Copy)]
+pub(super) struct Heat {
+    /// Its share of the packets.
+    pub(super) share: f32,
+    /// Whether it has taken an unlikely way.
+    pub(super) is_cold: bool,
+}
+
+/// A way into a block that has yet to be given a version of it.
+pub(super) struct Edge {
+    /// An empty block of the new function, in which the jump will be.
+    pub(super) from: Block,
+    /// What is known of each value that the block needs.
+    pub(super) values: Vec<Known>,
+    /// What a version could assume of them, and the part of that which is worth a version.
+    pub(super) facts: Vec<Fact>,
+    pub(super) wish: Vec<Fact>,
+    pub(super) heat: Heat,
+}
+
+pub(super) struct Version {
+    pub(super) facts: Vec<Fact>,
+    pub(super) block: Block,
+    pub(super) heat: Heat,
+}
+
+pub(super) struct Versions {
+    is_loop_head: bool,
+    pub(super) all: Vec<Version>,
+    /// The facts of the last version that was made to be shared, among hot paths and cold ones.
+    shared: [Option<Vec<Fact>>; 2],
+}
+
+impl Versions {
+    pub(super) fn new(is_loop_head: bool) -> Self {
+        Self {
+            is_loop_head,
+            all: Vec::new(),
+            shared: [None, None],
+        }
+    }
+
+    /// Adds versions until one suits each edge. Facts that `threshold` of the packets bring get one
+    /// of their own. `new_block` is told whether the version is cold.
+    pub(super) fn provide_for(
+        &mut self,
+        edges: &[Edge],
+        threshold: f32,
+        mut new_block: impl FnMut(bool) -> Block,
+    ) {
+        let mut version = |facts, is_cold| Version {
+            facts,
+            block: new_block(is_cold),
+            heat: Heat {
+                share: 0.0,
+                is_cold,
+            },
+        };
+        let mut parties: Vec<(&[Fact], Vec<Fact>, f32)> = Vec::new();
+        for edge in edges.iter().filter(|edge| !edge.heat.is_cold) {
+            match parties.iter_mut().find(|(wish, ..)| *wish == edge.wish) {
+                Some((_, facts, share)) => {
+                    facts::weaken(facts, &edge.values);
+                    *share += edge.heat.share;
+                }
+                None => parties.push((&edge.wish, edge.facts.clone(), edge.heat.share)),
+            }
+        }
+        parties.sort_by(|a, b| b.2.total_cmp(&a.2));
+        for (_, facts, _) in parties.into_iter().filter(|party| party.2 >= threshold) {
+            let is_known = self.all.iter().any(|v| !v.heat.is_cold && v.facts == facts);
+            if !is_known && self.all.len() < MAX_VERSIONS {
+                self.all.push(version(facts, false));
+            }
+        }
+        for is_cold in [false, true] {
+            let is_left_out = |e: &&Edge| e.heat.is_cold == is_cold && self.best_for(e).is_none();
+            let left_out: Vec<&Edge> = edges.iter().filter(is_left_out).collect();
+            if let Some(first) = left_out.first() {
+                let shared = &mut self.shared[usize::from(is_cold)];
+                let facts = shared.get_or_insert_with(|| first.facts.clone());
+                for edge in left_out {
+                    facts::weaken(facts, &edge.values);
+                }
+                self.all.push(version(facts.clone(), is_cold));
+            }
+        }
+    }
+
+    /// Sends an edge that has been provided for, and its packets, to its version.
+    pub(super) fn admit(&mut self, edge: &Edge) -> &Version {
+        let best = self.best_for(edge);
+        let version = &mut self.all[best.expect("the shared version suits the rest")];
+        version.heat.share += edge.heat.share;
+        version
+    }
+
+    /// The version that knows most of what is true on an edge. A cold path
+    /// rejoins a hot one only at a loop: elsewhere it would cost the hot one registers and loads.
+    fn best_for(&self, edge: &Edge) -> Option<usize> {
+        let suits = |&index: &usize| {
+            let Version { facts, heat, .. } = &self.all[index];
+            let rejoins = self.is_loop_head && !heat.is_cold;
+            (edge.heat.is_cold == heat.is_cold || rejoins) && facts::hold(facts, &edge.values)
+        };
+        let knowledge = |&index: &usize| {
+            let facts = self.all[index].facts.iter();
+            facts.filter(|&&fact| fact != Fact::Nothing).count()
+        };
+        (0..self.all.len()).filter(suits).max_by_key(knowledge)
+    }
+}
