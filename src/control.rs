@@ -44,6 +44,9 @@ pub(crate) struct Args {
     /// The most rules in each table of a generated program
     #[arg(long, value_name = "N", default_value_t = Options::default().table_size, value_parser = clap::value_parser!(u32).range(1..))]
     table_size: u32,
+    /// The memory for the trace trees, and as much again for the policy's maps
+    #[arg(long, value_name = "MIB", default_value_t = Options::default().memory_mib, value_parser = clap::value_parser!(u16).range(1..))]
+    memory: u16,
     #[command(flatten)]
     tls: TlsArgs,
 }
@@ -86,6 +89,7 @@ impl Args {
         options.miss_rate = self.miss_rate;
         options.miss_queue = self.miss_queue as usize;
         options.table_size = self.table_size;
+        options.memory_mib = self.memory;
         options.tls = self.tls.settings();
         Ok(options)
     }

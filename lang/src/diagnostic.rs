@@ -142,6 +142,12 @@ impl Diagnostics {
         }
     }
 
+    /// Whether there are so many errors that a further one would be left out.
+    #[doc(hidden)]
+    pub fn is_full(&self) -> bool {
+        self.errors >= MAX_REPORTED
+    }
+
     /// Whether any of them is an error.
     pub fn has_errors(&self) -> bool {
         self.errors > 0

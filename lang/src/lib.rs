@@ -8,10 +8,14 @@ pub mod capacity;
 mod classic;
 mod contents;
 mod diagnostic;
+mod entity;
 pub mod ir;
+#[doc(hidden)]
+pub mod mac;
 pub mod mapping;
 mod p4_16;
 pub mod picture;
+#[doc(hidden)]
 pub mod policy;
 mod source;
 mod state_table;

@@ -11,7 +11,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, bail};
 use nix::sched::{CloneFlags, unshare};
-use pipewright::runtime::topology::{self, parse_mac};
+use pipewright::runtime::topology;
 
 use super::namespace::Namespace;
 use super::{netlink, routing, sandbox};
@@ -118,7 +118,7 @@ impl<'a> Setting<'a> {
         let neighbour = |address: &str, mac, device| {
             Some(Self::Neighbour {
                 address: address.parse().ok()?,
-                mac: parse_mac(mac)?,
+                mac: pipewright::lang::mac::parse(mac)?,
                 device,
             })
         };

@@ -23,7 +23,7 @@ mod table;
 mod verify;
 mod walk;
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::PrimaryMap;
 pub use num_bigint::BigUint;
 
 pub use data::{DataType, Literal, Notation, StructuredAnnotation, signed};
@@ -42,15 +42,7 @@ pub use table::{
 pub use verify::VerifyError;
 
 use crate::Span;
-
-macro_rules! entities {
-    ($($(#[$doc:meta])* $name:ident = $prefix:literal;)*) => {$(
-        $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(u32);
-        entity_impl!($name, $prefix);
-    )*};
-}
+use crate::entity::entities;
 
 entities! {
     /// A [`Header`].

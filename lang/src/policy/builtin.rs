@@ -6,7 +6,6 @@ macro_rules! vocabulary {
     ($(#[$doc:meta])* $kind:ident { $($(#[$item:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
         pub enum $kind {
             $($(#[$item])* $variant,)*
         }

@@ -4,27 +4,21 @@ use std::mem;
 use std::ops::RangeInclusive;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::scope::{Locals, Scope};
 use super::tree::*;
 use super::{Attribute, Builtin, INGRESS_SWITCH, Method};
 use crate::{Diagnostic, Diagnostics, FileId, Span};
 
-/// What can be said anywhere in a policy.
-struct Scope {
-    names: FxHashMap<String, Meaning>,
-    parameters: FxHashMap<String, Vec<String>>,
-    /// The sets and maps, which alone among the globals can change.
-    stores: Vec<GlobalId>,
-}
-
 struct Checker<'a> {
-    scope: Scope,
+    scope: &'a Scope,
     diagnostics: &'a mut Diagnostics,
     paths: PrimaryMap<PathId, FieldPath>,
     path_ids: FxHashMap<String, PathId>,
-    actions: PrimaryMap<CallId, Name>,
-    locals: FxHashMap<String, usize>,
+    actions: PrimaryMap<ActionId, Name>,
+    action_ids: FxHashMap<String, ActionId>,
+    locals: Locals,
     context: Context,
     loops: usize,
 }
@@ -39,11 +33,14 @@ enum Context {
 
 pub(super) fn check(policy: &mut Policy, file: FileId, diagnostics: &mut Diagnostics) {
     let mut scope = Scope::of(policy, diagnostics);
-    find_nodes(policy, &mut scope);
-    let mut checker = Checker::new(scope, Context::Function, diagnostics);
+    scope.find_nodes(policy);
+    let mut checker = Checker::new(&scope, Context::Function, diagnostics);
     for (id, global) in policy.globals.iter_mut() {
         checker.context = Context::Before(id);
-        (initial_values(&mut global.kind)).for_each(|value| checker.expr(value));
+        global
+            .kind
+            .initial_values()
+            .for_each(|value| checker.expr(value));
     }
     checker.context = Context::Before(policy.globals.next_key());
     let fields = policy.fields.values_mut().map(|field| &mut field.domain);
@@ -64,157 +61,7 @@ pub(super) fn check(policy: &mut Policy, file: FileId, diagnostics: &mut Diagnos
 
 pub(super) fn check_lone(policy: &Policy, expr: &mut Expr, diagnostics: &mut Diagnostics) {
     let scope = Scope::of(policy, diagnostics);
-    Checker::new(scope, Context::Prompt, diagnostics).expr(expr);
-}
-
-fn initial_values(global: &mut GlobalKind) -> impl Iterator<Item = &mut Expr> {
-    let values = match global {
-        GlobalKind::Constant(value) => [Some(value), None],
-        GlobalKind::Set(members) => [members.as_mut(), None],
-        GlobalKind::Map(map) => [map.contents.as_mut(), map.default.as_mut()],
-    };
-    values.into_iter().flatten()
-}
-
-impl Scope {
-    fn of(policy: &Policy, diagnostics: &mut Diagnostics) -> Self {
-        let globals = policy
-            .globals
-            .iter()
-            .map(|(id, g)| (&g.name, Meaning::Global(id)));
-        let functions = policy
-            .functions
-            .iter()
-            .map(|(id, f)| (&f.name, Meaning::Function(id)));
-        let externs = policy
-            .externs
-            .iter()
-            .enumerate()
-            .map(|(i, e)| (&e.name, Meaning::Extern(i)));
-        let nodes = policy
-            .nodes
-            .iter()
-            .map(|(id, name)| (name, Meaning::Node(id)));
-        let mut declared: Vec<_> = globals
-            .chain(functions)
-            .chain(externs)
-            .chain(nodes)
-            .collect();
-        declared.sort_by_key(|(name, _)| name.span);
-
-        let reserved = [
-            ("pkt", Meaning::Packet),
-            ("DROP", Meaning::Drop),
-            ("SPC", Meaning::SystemPath),
-        ];
-        let mut names: FxHashMap<_, _> = reserved
-            .map(|(n, m)| (n.to_owned(), m))
-            .into_iter()
-            .collect();
-        let mut places = FxHashMap::default();
-        for (name, meaning) in declared {
-            let first = *places.entry(&name.text).or_insert(name.span);
-            if *names.entry(name.text.clone()).or_insert(meaning) != meaning {
-                let mut error =
-                    Diagnostic::error(name.span, format!("`{}` is already defined", name.text));
-                if first != name.span {
-                    error = error.with_related(first, "it is defined here");
-                }
-                diagnostics.push(error);
-            }
-        }
-
-        let functions = policy.functions.values().map(|f| (&f.name, &f.params));
-        let signatures = functions.chain(policy.externs.iter().map(|e| (&e.name, &e.params)));
-        let spell = |params: &[Name]| params.iter().map(|param| param.text.clone()).collect();
-        let stores = policy
-            .globals
-            .iter()
-            .filter(|(_, g)| !matches!(g.kind, GlobalKind::Constant(_)));
-        Self {
-            names,
-            parameters: signatures
-                .map(|(name, params)| (name.text.clone(), spell(params)))
-                .collect(),
-            stores: stores.map(|(id, _)| id).collect(),
-        }
-    }
-}
-
-/// Declares as a node every name that stands beside a `->` and means nothing else.
-fn find_nodes(policy: &mut Policy, scope: &mut Scope) {
-    let mut found = Vec::new();
-    let mut collect = |expr: &Expr, locals: &FxHashMap<String, usize>| {
-        let ExprKind::Path(stops) = &expr.kind else {
-            return;
-        };
-        for stop in stops {
-            if let ExprKind::Name(name) = &stop.kind
-                && !locals.contains_key(&name.text)
-            {
-                found.push(name.clone());
-            }
-        }
-    };
-    for value in policy
-        .globals
-        .values_mut()
-        .flat_map(|g| initial_values(&mut g.kind))
-    {
-        value.visit(&mut |expr| collect(expr, &FxHashMap::default()));
-    }
-    for function in policy.functions.values() {
-        let locals = locals_of(function, scope);
-        visit_block(&function.body, &mut |expr| collect(expr, &locals));
-    }
-    for name in found {
-        let entry = scope.names.entry(name.text.clone());
-        entry.or_insert_with(|| Meaning::Node(policy.nodes.push(name)));
-    }
-}
-
-/// A function's parameters, and then the names that it assigns and that are not global.
-fn locals_of(function: &Function, scope: &Scope) -> FxHashMap<String, usize> {
-    fn targets<'a>(target: &'a Expr, found: &mut Vec<&'a str>) {
-        match &target.kind {
-            ExprKind::Name(name) => found.push(&name.text),
-            ExprKind::List(items) => items.iter().for_each(|item| targets(item, found)),
-            _ => {}
-        }
-    }
-    fn assigned<'a>(block: &'a Block, found: &mut Vec<&'a str>) {
-        for stmt in block {
-            match &stmt.kind {
-                StmtKind::Assign(target, _) => targets(target, found),
-                StmtKind::For(target, _, body) => {
-                    targets(target, found);
-                    assigned(body, found);
-                }
-                StmtKind::While(branch) => assigned(&branch.body, found),
-                StmtKind::If(branches, otherwise) => {
-                    branches
-                        .iter()
-                        .for_each(|branch| assigned(&branch.body, found));
-                    assigned(otherwise, found);
-                }
-                _ => {}
-            }
-        }
-    }
-    let mut found = Vec::new();
-    assigned(&function.body, &mut found);
-    let is_global = |name: &str| {
-        use Meaning::{Drop, Global};
-        matches!(scope.names.get(name), Some(Global(_) | Drop))
-    };
-    found.retain(|name| !is_global(name));
-    let params = function.params.iter().map(|param| &*param.text);
-    let mut locals = FxHashMap::default();
-    for name in params.chain(found).filter(|name| *name != "pkt") {
-        let slot = locals.len();
-        locals.entry(name.to_owned()).or_insert(slot);
-    }
-    locals
+    Checker::new(&scope, Context::Prompt, diagnostics).expr(expr);
 }
 
 /// The spelling of `expr` after `pkt`, if it is `pkt` or a field of it.
@@ -238,14 +85,15 @@ fn packet_path(expr: &Expr) -> Option<String> {
 }
 
 impl<'a> Checker<'a> {
-    fn new(scope: Scope, context: Context, diagnostics: &'a mut Diagnostics) -> Self {
+    fn new(scope: &'a Scope, context: Context, diagnostics: &'a mut Diagnostics) -> Self {
         Self {
             scope,
             diagnostics,
             paths: PrimaryMap::new(),
             path_ids: FxHashMap::default(),
             actions: PrimaryMap::new(),
-            locals: FxHashMap::default(),
+            action_ids: FxHashMap::default(),
+            locals: Locals::default(),
             context,
             loops: 0,
         }
@@ -256,12 +104,12 @@ impl<'a> Checker<'a> {
     }
 
     fn function(&mut self, function: &mut Function) {
-        self.locals = locals_of(function, &self.scope);
+        self.locals = self.scope.locals_of(function);
         function.locals = vec![String::new(); self.locals.len()];
         for (name, &slot) in &self.locals {
             function.locals[slot].clone_from(name);
         }
-        let mut seen = rustc_hash::FxHashSet::default();
+        let mut seen = FxHashSet::default();
         for param in &mut function.params {
             param.meaning = self.meaning(&param.text);
             if !seen.insert(&param.text) {
@@ -361,7 +209,7 @@ impl<'a> Checker<'a> {
         };
         match meaning {
             Some(Meaning::Local(_) | Meaning::Unknown) => {}
-            Some(Meaning::Global(id)) if self.scope.stores.binary_search(&id).is_ok() => {}
+            Some(Meaning::Global(id)) if self.scope.is_store(id) => {}
             _ => {
                 let cause = "only a variable, or a declared `map` or `set`, can be changed";
                 self.error(collection.span, cause);
@@ -377,13 +225,9 @@ impl<'a> Checker<'a> {
                 parts[1..].iter_mut().for_each(|part| self.returned(part));
             }
             ExprKind::Call { callee, arguments } if self.is_action(&callee.text) => {
-                let known = self
-                    .actions
-                    .iter()
-                    .find(|(_, action)| action.text == callee.text);
-                let known = known.map(|(id, _)| id);
-                let id = known.unwrap_or_else(|| self.actions.push(callee.clone()));
-                callee.meaning = Meaning::Action(id);
+                let id = self.action_ids.entry(callee.text.clone());
+                callee.meaning =
+                    Meaning::Action(*id.or_insert_with(|| self.actions.push(callee.clone())));
                 arguments
                     .iter_mut()
                     .for_each(|argument| self.expr(&mut argument.value));
@@ -393,20 +237,24 @@ impl<'a> Checker<'a> {
     }
 
     fn is_action(&self, name: &str) -> bool {
-        !self.scope.names.contains_key(name) && Builtin::named(name).is_none()
+        self.scope.meaning(name).is_none() && Builtin::named(name).is_none()
     }
 
     fn meaning(&self, name: &str) -> Meaning {
         let local = self.locals.get(name).map(|&slot| Meaning::Local(slot));
         local
-            .or(self.scope.names.get(name).copied())
+            .or(self.scope.meaning(name))
             .unwrap_or(Meaning::Unknown)
     }
 
     fn unknown(&mut self, name: &Name, kind: &str) {
-        let declared = self.locals.keys().chain(self.scope.names.keys());
-        let known = declared
-            .map(String::as_str)
+        // A suggestion goes through every name, which is too much to do for errors that nobody sees.
+        if self.diagnostics.is_full() {
+            return;
+        }
+        let locals = self.locals.keys().map(String::as_str);
+        let known = locals
+            .chain(self.scope.names())
             .chain(Builtin::NAMES.iter().copied());
         let error = Diagnostic::error(name.span, format!("no {kind} `{}`", name.text));
         self.diagnostics
@@ -515,7 +363,7 @@ impl<'a> Checker<'a> {
             .iter_mut()
             .for_each(|argument| self.expr(&mut argument.value));
         // A variable cannot be called, so one named `route` hides no function.
-        let declared = self.scope.names.get(&callee.text).copied();
+        let declared = self.scope.meaning(&callee.text);
         let builtin = Builtin::named(&callee.text).map(Meaning::Builtin);
         callee.meaning = declared.or(builtin).unwrap_or(Meaning::Unknown);
         match callee.meaning {
@@ -544,13 +392,13 @@ impl<'a> Checker<'a> {
         if let ExprKind::Name(name) = &expr.kind
             && is_word(name)
         {
-            expr.kind = ExprKind::Literal(Literal::Text(name.text.clone()));
+            expr.kind = ExprKind::Literal(Literal::Text(name.text.as_str().into()));
         }
     }
 
     /// Puts a function's named arguments in the order of its parameters.
     fn order(&mut self, callee: &Name, arguments: &mut Vec<Argument>) {
-        let params = self.scope.parameters[&callee.text].clone();
+        let params = self.scope.parameters(&callee.text);
         self.arity(
             &callee.text,
             params.len()..=params.len(),
@@ -566,6 +414,7 @@ impl<'a> Checker<'a> {
                 None => position,
                 Some(name) => match params.iter().position(|param| *param == name.text) {
                     Some(position) => position,
+                    None if self.diagnostics.is_full() => continue,
                     None => {
                         let cause = format!("`{}` has no parameter `{}`", callee.text, name.text);
                         let known = params.iter().map(String::as_str);

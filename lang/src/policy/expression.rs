@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::Method;
-use super::layout::MAX_NESTING;
+use super::limits::{MAX_EXPRESSION_DEPTH, MAX_NESTING};
 use super::parse::{Pair, Rule, error, next, parts};
 use super::tree::*;
-use crate::{Diagnostic, FileId, Span};
+use crate::{Diagnostic, FileId, Span, mac};
 
 pub(super) type Parsed<T> = Result<T, Box<Diagnostic>>;
 
@@ -58,8 +58,8 @@ pub(super) fn binary_op(text: &str) -> BinaryOp {
     }
 }
 
-pub(super) fn unquote(text: &str) -> String {
-    text[1..text.len() - 1].to_owned()
+pub(super) fn unquote(text: &str) -> &str {
+    &text[1..text.len() - 1]
 }
 
 enum Token<'a> {
@@ -167,7 +167,7 @@ impl Place {
             (Rule::name, "True" | "true") => ExprKind::Literal(Literal::Bool(true)),
             (Rule::name, "False" | "false") => ExprKind::Literal(Literal::Bool(false)),
             (Rule::name, _) => ExprKind::Name(self.name(&pair)),
-            (Rule::text, _) => ExprKind::Literal(Literal::Text(unquote(text))),
+            (Rule::text, _) => ExprKind::Literal(Literal::Text(unquote(text).into())),
             (Rule::address, _) => ExprKind::Literal(address(text, span)?),
             (Rule::number, _) => {
                 let (value, notation) = self.number(&pair)?;
@@ -232,14 +232,17 @@ fn one_or_list(mut items: Vec<Expr>, span: Span) -> Expr {
 /// An expression, unless it is too deep for those who read the tree by recursion.
 fn bounded(kind: ExprKind, span: Span) -> Parsed<Expr> {
     let expr = Expr { kind, span };
-    if expr.depth() > 2 * MAX_NESTING {
-        return Err(too_deep(span));
+    if expr.depth() > MAX_EXPRESSION_DEPTH {
+        return Err(too_deep(span, MAX_EXPRESSION_DEPTH));
     }
     Ok(expr)
 }
 
-fn too_deep(span: Span) -> Box<Diagnostic> {
-    error(span, "this expression is nested too deeply")
+fn too_deep(span: Span, limit: usize) -> Box<Diagnostic> {
+    error(
+        span,
+        format!("this expression is nested too deeply: the limit is {limit}"),
+    )
 }
 
 fn call(callee: Expr, arguments: Vec<Argument>) -> Parsed<ExprKind> {
@@ -266,18 +269,13 @@ fn address(text: &str, span: Span) -> Parsed<Literal> {
     let (address, length) = text
         .split_once('/')
         .map_or((text, None), |(a, l)| (a, Some(l)));
-    let octets = || {
-        address
-            .split(':')
-            .map(|octet| u8::from_str_radix(octet, 16).ok())
-    };
     let (value, width, notation) = if let Ok(ip) = address.parse::<Ipv4Addr>() {
         (ip.to_bits().into(), 32, Notation::Ipv4)
     } else if let Ok(ip) = address.parse::<Ipv6Addr>() {
         (ip.to_bits(), 128, Notation::Ipv6)
-    } else if octets().count() == 6 && octets().all(|octet| octet.is_some()) {
+    } else if let Some(octets) = mac::parse(address) {
         let join = |mac: u128, octet: u8| mac << 8 | u128::from(octet);
-        (octets().flatten().fold(0, join), 48, Notation::Mac)
+        (octets.into_iter().fold(0, join), 48, Notation::Mac)
     } else {
         let cause = format!("`{address}` is not an IPv4, IPv6 or hardware address");
         return Err(error(span, cause));
@@ -329,7 +327,7 @@ fn join_comparisons(tokens: &mut VecDeque<Token<'_>>) {
 fn climb(tokens: &mut VecDeque<Token<'_>>, least: u8, depth: usize) -> Parsed<Expr> {
     let mut left = match tokens.pop_front() {
         Some(Token::Operand(operand)) => operand,
-        Some(Token::Not(span)) if depth >= MAX_NESTING => return Err(too_deep(span)),
+        Some(Token::Not(span)) if depth >= MAX_NESTING => return Err(too_deep(span, MAX_NESTING)),
         Some(Token::Not(span)) => {
             let operand = climb(tokens, NOT.max(least), depth + 1)?;
             let span = span.to(operand.span);
@@ -353,7 +351,7 @@ fn climb(tokens: &mut VecDeque<Token<'_>>, least: u8, depth: usize) -> Parsed<Ex
                 return Err(error(at, "this `if` has no `else`"));
             }
             if depth >= MAX_NESTING {
-                return Err(too_deep(at));
+                return Err(too_deep(at, MAX_NESTING));
             }
             let otherwise = climb(tokens, CHOICE, depth + 1)?;
             span = span.to(otherwise.span);

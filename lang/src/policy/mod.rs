@@ -10,8 +10,11 @@
 mod builtin;
 mod check;
 mod expression;
+mod indentation;
 mod layout;
+mod limits;
 mod parse;
+mod scope;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -20,7 +23,7 @@ use std::path::Path;
 
 pub use builtin::{Attribute, Builtin, Method};
 pub use tree::{
-    Argument, BinaryOp, Block, Branch, CallId, Domain, Expr, ExprKind, Extern, Field, FieldId,
+    ActionId, Argument, BinaryOp, Block, Branch, Domain, Expr, ExprKind, Extern, Field, FieldId,
     FieldPath, Function, FunctionId, Global, GlobalId, GlobalKind, Literal, Map, Meaning, Name,
     NodeId, Notation, PathId, Policy, Stmt, StmtKind, UnaryOp,
 };
@@ -28,7 +31,7 @@ pub use tree::{
 use crate::{Diagnostics, FileId, Sources};
 
 /// The names of the function that routes a whole network. The first is the usual one.
-pub const ENTRY_POINTS: [&str; 3] = ["on_packet", "onPacket", "onPkt"];
+const ENTRY_POINTS: [&str; 3] = ["on_packet", "onPacket", "onPkt"];
 
 /// The one path after `pkt.` that is no field, but the switch at which the packet is.
 pub const INGRESS_SWITCH: &str = "ingress_switch";
@@ -73,12 +76,8 @@ impl Policy {
             if !seen.insert(function) {
                 continue;
             }
-            tree::visit_block(&self.functions[function].body, &mut |expr| {
-                if let ExprKind::Call { callee, .. } = &expr.kind
-                    && let Meaning::Function(callee) = callee.meaning
-                {
-                    pending.push(callee);
-                }
+            self.functions[function].visit(&mut |expr| {
+                pending.extend(expr.callee());
                 visit(expr);
             });
         }

@@ -7,7 +7,8 @@ use pest::Parser as _;
 use pest::error::{ErrorVariant, InputLocation};
 
 use super::expression::{self, Parsed, Place};
-use super::layout::{self, Line, MAX_NESTING};
+use super::layout::{self, Line};
+use super::limits::{MAX_NESTING, MAX_PARAMETERS};
 use super::tree::*;
 use crate::{Diagnostic, Diagnostics, FileId, Span};
 
@@ -25,26 +26,17 @@ pub(super) type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 pub(super) fn parts(pair: Pair<'_>) -> impl Iterator<Item = Pair<'_>> {
     use Rule::*;
     pair.into_inner().filter(|part| {
-        let is_mark = [colon, comma, equals, close, close_square, close_brace];
-        let is_word = [
-            def_word,
-            set_word,
-            map_word,
-            default_word,
-            field_word,
-            extern_word,
-        ];
-        let is_statement_word = [
-            node_word,
-            else_word,
-            for_word,
-            in_word,
-            return_word,
-            del_word,
-        ];
-        ![is_mark, is_word, is_statement_word]
-            .as_flattened()
-            .contains(&part.as_rule())
+        let rule = part.as_rule();
+        !(matches!(
+            rule,
+            colon | comma | equals | close | close_square | close_brace
+        ) || matches!(
+            rule,
+            def_word | set_word | map_word | default_word | field_word | extern_word
+        ) || matches!(
+            rule,
+            node_word | else_word | for_word | in_word | return_word | del_word
+        ))
     })
 }
 
@@ -205,7 +197,7 @@ impl<'a> Reader<'a> {
             }
             Rule::map => global(name, GlobalKind::Map(Box::new(map(at, parts)?))),
             Rule::function => {
-                let params = parameters(at, next(parts));
+                let params = parameters(at, next(parts))?;
                 let body = self.body(line, at, parts.next())?;
                 policy.functions.push(Function {
                     name,
@@ -220,7 +212,7 @@ impl<'a> Reader<'a> {
             }
             Rule::extern_ => policy.externs.push(Extern {
                 name,
-                params: parameters(at, next(parts)),
+                params: parameters(at, next(parts))?,
                 result: domain(at, next(parts))?,
             }),
             Rule::nodes => {
@@ -229,7 +221,7 @@ impl<'a> Reader<'a> {
             }
             _ => {
                 let mut file = at.name(&next(parts));
-                file.text = expression::unquote(&file.text);
+                file.text = expression::unquote(&file.text).to_owned();
                 if name.text == "program" {
                     policy.programs.push(file);
                 } else if policy.headers.replace(file).is_some() {
@@ -251,7 +243,8 @@ impl<'a> Reader<'a> {
             return Err(error(self.span(line), cause));
         };
         if self.depth == MAX_NESTING {
-            return Err(error(self.span(line), "blocks are nested too deeply"));
+            let cause = format!("blocks are nested too deeply: the limit is {MAX_NESTING}");
+            return Err(error(self.span(line), cause));
         }
         self.depth += 1;
         let mut block = Block::new();
@@ -371,10 +364,17 @@ fn simple(at: Place, pair: Pair<'_>) -> Parsed<Stmt> {
     Ok(Stmt { kind, span })
 }
 
-fn parameters(at: Place, pair: Pair<'_>) -> Vec<Name> {
+fn parameters(at: Place, pair: Pair<'_>) -> Parsed<Vec<Name>> {
     // A type may stand before a name.
     let names = parts(pair).filter_map(|parameter| parts(parameter).last());
-    names.map(|name| at.name(&name)).collect()
+    let names: Vec<_> = names.map(|name| at.name(&name)).collect();
+    match names.get(MAX_PARAMETERS) {
+        Some(extra) => Err(error(
+            extra.span,
+            format!("there can be at most {MAX_PARAMETERS} parameters"),
+        )),
+        None => Ok(names),
+    }
 }
 
 fn map<'a>(at: Place, rest: impl Iterator<Item = Pair<'a>>) -> Parsed<Map> {
@@ -385,7 +385,7 @@ fn map<'a>(at: Place, rest: impl Iterator<Item = Pair<'a>>) -> Parsed<Map> {
                 let parts = &mut parts(part);
                 let keys = next(parts);
                 map.keys = match keys.as_rule() {
-                    Rule::parameters => parameters(at, keys),
+                    Rule::parameters => parameters(at, keys)?,
                     _ => vec![at.name(&keys)],
                 };
                 map.value = Some(at.name(&next(parts)));

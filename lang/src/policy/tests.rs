@@ -64,6 +64,12 @@ fn addresses_and_prefixes_are_numbers() {
         ("10.0.0.0/8", "a000000-affffff"),
         ("0.0.0.0/0", "0-ffffffff"),
         ("aa:BB:0:00:01:11", "aabb00000111"),
+        ("08-00-00-00-01-11", "80000000111"),
+        ("AA-bb-00-00-01-11", "aabb00000111"),
+        ("aabb.0000.0111", "aabb00000111"),
+        ("0800.0000.0111", "80000000111"),
+        ("18-10-1", "(Sub (Sub 12 a) 1)"),
+        ("::FFFF:10.0.0.1", "ffff0a000001"),
         ("fe80::1", "fe800000000000000000000000000001"),
         ("::/0", "0-ffffffffffffffffffffffffffffffff"),
         ("0x88_cc", "88cc"),
@@ -170,7 +176,10 @@ fn nesting_is_bounded_in_every_form() {
         blocks,
     ] {
         let errors = parse(&format!("def f(a):\n{body}")).unwrap_err();
-        assert!(errors[0].contains("nested too deeply"), "{errors:?}");
+        assert!(
+            errors[0].contains("nested too deeply: the limit is"),
+            "{errors:?}"
+        );
     }
     let deepest = format!("{}a{}", "[".repeat(48), "]".repeat(48));
     parse(&format!(
@@ -189,4 +198,61 @@ fn no_truncation_of_a_policy_panics() {
             assert!(!errors.is_empty());
         }
     }
+}
+
+#[test]
+fn other_limits_are_named() {
+    let names: Vec<_> = (0..257).map(|n| format!("a{n}")).collect();
+    for (text, want) in [
+        ("\n".repeat((8 << 20) + 1), "at most 8 MiB"),
+        (format!("{} = 1", "a".repeat(1025)), "at most 1024 bytes"),
+        (format!("a = '{}'", "a".repeat(1025)), "at most 1024 bytes"),
+        (
+            format!("def f({}): pass", names.join(",")),
+            "at most 256 parameters",
+        ),
+    ] {
+        let errors = parse(&text).unwrap_err();
+        assert!(errors[0].contains(want), "{errors:?}");
+    }
+}
+
+/// How many statements the first function has, outside any inner block.
+fn outer_statements(text: &str) -> usize {
+    parse(text)
+        .unwrap()
+        .functions
+        .values()
+        .next()
+        .unwrap()
+        .body
+        .len()
+}
+
+#[test]
+fn a_tab_has_the_width_at_which_the_blocks_make_sense() {
+    for [outer, inner, last] in [
+        ["\t", "\t\t", "\t"],
+        ["    ", "\t", "    "],
+        ["    ", "\t\t", "\t"],
+        ["\t", "        ", "    "],
+        ["\u{a0} ", "\u{a0} \u{a0} ", "  "],
+    ] {
+        let text = format!("def f(a):\n{outer}if a:\n{inner}a = 1\n \t\n{last}return a");
+        assert_eq!(outer_statements(&text), 2, "{text:?}");
+    }
+    let errors = parse("def f(a):\n    if a:\n        a = 1\n\treturn a").unwrap_err();
+    assert!(
+        errors[0].starts_with("4:2 the block that this line is in depends"),
+        "{errors:?}"
+    );
+}
+
+#[test]
+fn a_division_as_python_writes_it_gets_a_warning() {
+    let mut sources = Sources::default();
+    let file = sources.add("t.policy", "// 1\ndef f(a):\n a = 1 // one\n return a // 2");
+    let (policy, diagnostics) = Policy::parse(&sources, file);
+    let lines = diagnostics.iter().map(|d| sources.locate(d.span).line);
+    assert_eq!((policy.is_some(), lines.collect()), (true, vec![4]));
 }

@@ -1,18 +1,12 @@
 //! The syntax tree of a policy. The parser builds it and the checker fills in what names mean.
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use std::sync::Arc;
+
+use cranelift_entity::PrimaryMap;
 
 use super::{Attribute, Builtin, Method};
 use crate::Span;
-
-macro_rules! entities {
-    ($($(#[$doc:meta])* $name:ident = $prefix:literal;)*) => {$(
-        $(#[$doc])*
-        #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub struct $name(u32);
-        entity_impl!($name, $prefix);
-    )*};
-}
+use crate::entity::entities;
 
 entities! {
     /// A [`Function`].
@@ -26,12 +20,11 @@ entities! {
     /// A name in [`Policy::nodes`].
     NodeId = "node";
     /// A name in [`Policy::actions`].
-    CallId = "action";
+    ActionId = "action";
 }
 
 /// A checked policy.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Policy {
     /// `headers "FILE"`: the header definitions of a policy that routes the whole network.
     pub headers: Option<Name>,
@@ -50,12 +43,11 @@ pub struct Policy {
     /// The packet fields that it mentions, each once.
     pub paths: PrimaryMap<PathId, FieldPath>,
     /// The actions that it returns, each once. Only a program can say whether they exist.
-    pub actions: PrimaryMap<CallId, Name>,
+    pub actions: PrimaryMap<ActionId, Name>,
 }
 
 /// A name where it is written.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Name {
     /// Its spelling.
     pub text: String,
@@ -67,7 +59,6 @@ pub struct Name {
 
 /// What a [`Name`] stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Meaning {
     /// Nothing: the name is being declared, or was typed at a prompt.
     Unknown,
@@ -82,7 +73,7 @@ pub enum Meaning {
     /// A function of the language.
     Builtin(Builtin),
     /// An action of the table that asked.
-    Action(CallId),
+    Action(ActionId),
     /// A host or switch.
     Node(NodeId),
     /// `pkt`.
@@ -95,7 +86,6 @@ pub enum Meaning {
 
 /// A packet field as the policy spells it after `pkt.`, such as `ipv4.dst`.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct FieldPath {
     /// The spelling.
     pub text: String,
@@ -105,7 +95,6 @@ pub struct FieldPath {
 
 /// A constant, set or map.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Global {
     /// Its name.
     pub name: Name,
@@ -117,7 +106,6 @@ pub struct Global {
 
 /// What a [`Global`] is. Sets and maps can change while the policy runs.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum GlobalKind {
     /// `NAME = value`.
     Constant(Expr),
@@ -129,7 +117,6 @@ pub enum GlobalKind {
 
 /// `map NAME[key: (a, b), value: c] = {...} default x`, where all after the name is optional.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Map {
     /// The names of the key's parts.
     pub keys: Vec<Name>,
@@ -143,7 +130,6 @@ pub struct Map {
 
 /// `field NAME: DOMAIN`: the values that a packet field, or a map's value, can take.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Field {
     /// Its name, which may have dots.
     pub name: Name,
@@ -153,7 +139,6 @@ pub struct Field {
 
 /// A finite set of values.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum Domain {
     /// `50`: that many values.
     Size(u128),
@@ -165,7 +150,6 @@ pub enum Domain {
 
 /// `extern NAME(a, b): DOMAIN`: a function of which only the range is known.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Extern {
     /// Its name.
     pub name: Name,
@@ -180,7 +164,6 @@ pub struct Extern {
 /// The parameters of a function that is asked about a packet are packet fields of those names,
 /// except for `pkt`.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Function {
     /// Its name.
     pub name: Name,
@@ -197,7 +180,6 @@ pub type Block = Vec<Stmt>;
 
 /// A statement and its first line.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Stmt {
     /// What it does.
     pub kind: StmtKind,
@@ -207,7 +189,6 @@ pub struct Stmt {
 
 /// What a [`Stmt`] does.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum StmtKind {
     /// `target = value`. The target is a variable, a list of variables, an index or a packet field.
     /// `a += b` is here as `a = a + b`.
@@ -243,7 +224,6 @@ pub struct Branch {
 
 /// An expression.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Expr {
     /// What it computes.
     pub kind: ExprKind,
@@ -253,7 +233,6 @@ pub struct Expr {
 
 /// What an [`Expr`] computes.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub enum ExprKind {
     /// A value written out.
     Literal(Literal),
@@ -305,7 +284,6 @@ pub struct Argument {
 
 /// A value written out.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Literal {
     /// `None`.
     None,
@@ -316,12 +294,11 @@ pub enum Literal {
     /// `10.0.0.0/8`, as its first and last address.
     Prefix(u128, u128, Notation),
     /// `"text"`.
-    Text(String),
+    Text(Arc<str>),
 }
 
 /// How a number is written. It has no bearing on the value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Notation {
     /// `80`.
     Decimal,
@@ -337,7 +314,6 @@ pub enum Notation {
 
 /// An operator with one operand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum UnaryOp {
     /// `not` or `!`. `a != b` and `a not in b` are here as the negations that they are.
     Not,
@@ -345,7 +321,6 @@ pub enum UnaryOp {
 
 /// An operator with two operands. Numbers are unsigned and have at most 128 bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum BinaryOp {
     /// `+`.
     Add,
@@ -383,7 +358,34 @@ pub enum BinaryOp {
     In,
 }
 
+impl Function {
+    /// Calls `visit` on every expression in its body.
+    pub fn visit<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
+        visit_block(&self.body, visit);
+    }
+}
+
+impl GlobalKind {
+    /// The expressions that give it its first value.
+    pub(super) fn initial_values(&mut self) -> impl Iterator<Item = &mut Expr> {
+        let values = match self {
+            Self::Constant(value) => [Some(value), None],
+            Self::Set(members) => [members.as_mut(), None],
+            Self::Map(map) => [map.contents.as_mut(), map.default.as_mut()],
+        };
+        values.into_iter().flatten()
+    }
+}
+
 impl Expr {
+    /// The function of the policy that it calls, if it is such a call.
+    pub fn callee(&self) -> Option<FunctionId> {
+        match &self.kind {
+            ExprKind::Call { callee, .. } if let Meaning::Function(id) = callee.meaning => Some(id),
+            _ => None,
+        }
+    }
+
     /// Calls `visit` on this expression and then on every one within it.
     pub fn visit<'a>(&'a self, visit: &mut impl FnMut(&'a Expr)) {
         visit(self);
@@ -417,7 +419,7 @@ impl Expr {
     }
 }
 
-pub(super) fn visit_block<'a>(block: &'a Block, visit: &mut impl FnMut(&'a Expr)) {
+fn visit_block<'a>(block: &'a Block, visit: &mut impl FnMut(&'a Expr)) {
     for stmt in block {
         match &stmt.kind {
             StmtKind::Assign(a, b) | StmtKind::Delete(a, b) => {

@@ -2,13 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use super::network::Roster;
+use smallvec::{SmallVec, smallvec};
+
+use super::roster::Roster;
 use super::value::Value;
 use super::{Fault, Packet, Route, Stop};
 
 /// The most ways in which a route can be part of the way along each chain of a path. The search
 /// visits every one.
 const MAX_STATES: usize = 4096;
+
+type Chains = SmallVec<[Vec<Stop>; 1]>;
 
 /// The demand that a route visit some stops in order, or several such demands at once.
 ///
@@ -24,7 +28,7 @@ const MAX_STATES: usize = 4096;
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Path {
     /// The demands. There is at least one, and all have the same two ends.
-    chains: Vec<Vec<Stop>>,
+    chains: Chains,
     /// Whether it is the system path constraint: one chain, of middleboxes, that has no ends.
     is_system: bool,
 }
@@ -33,7 +37,7 @@ impl Path {
     /// `a -> c -> b`: the path that visits `stops` in order.
     pub fn new(stops: impl IntoIterator<Item = Stop>) -> Self {
         Self {
-            chains: vec![stops.into_iter().collect()],
+            chains: smallvec![stops.into_iter().collect()],
             is_system: false,
         }
     }
@@ -55,13 +59,15 @@ impl Path {
     }
 
     #[track_caller]
-    fn of(mut chains: Vec<Vec<Stop>>) -> Result<Self, Fault> {
+    fn of(mut chains: Chains) -> Result<Self, Fault> {
         chains.sort_unstable();
         chains.dedup();
         let is_system = false;
         let path = Self { chains, is_system };
         if path.chains.len() > 1 && path.states() > MAX_STATES {
-            return Err(Fault::new("too many waypoints are joined by `+`"));
+            return Err(Fault::new(format!(
+                "too many waypoints are joined by `+`: a route can be part of the way along them in at most {MAX_STATES} ways"
+            )));
         }
         Ok(path)
     }
@@ -76,7 +82,7 @@ impl Path {
             (false, true) => self.after(b),
             (true, false) => other.after(a),
             _ if (a.first(), a.last()) == (b.first(), b.last()) => {
-                Self::of([&self.chains[..], &other.chains].concat())
+                Self::of(self.chains.iter().chain(&other.chains).cloned().collect())
             }
             _ if !b.is_empty() && a.last() == b.first() => self.continued(other, 1),
             _ => Err(Fault::new(
@@ -120,10 +126,13 @@ impl Path {
         positions.fold(1, usize::saturating_mul)
     }
 
+    pub(super) fn stops(&self) -> usize {
+        self.chains.iter().map(Vec::len).sum()
+    }
+
     /// A measure of the work that finding its route takes.
     pub(super) fn weight(&self) -> usize {
-        let stops = self.chains.iter().map(Vec::len).sum();
-        self.states().saturating_mul(stops)
+        self.states().saturating_mul(self.stops())
     }
 
     pub(super) fn show(&self, roster: &Roster) -> String {

@@ -3,6 +3,7 @@
 use std::sync::{Arc, RwLock, RwLockReadGuard};
 use std::time::{Duration, Instant};
 
+use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::MissedTickBehavior;
@@ -79,6 +80,11 @@ impl Shared {
         while !is_so(&self.read()) && progress.changed().await.is_ok() {}
     }
 
+    pub(super) fn stand(&self, switch: Switch, standing: Standing) {
+        self.standings
+            .send_modify(|standings| standings[switch.index()] = standing);
+    }
+
     pub(super) fn name(&self, switch: Switch) -> &str {
         &self.options.switches[switch.index()].name
     }
@@ -94,6 +100,8 @@ pub struct Controller {
 impl Controller {
     /// Loads a policy and starts its tasks on the current Tokio runtime.
     pub fn start(policy: impl Into<AnyPolicy>, options: Options) -> Result<Self, Error> {
+        Handle::try_current()
+            .map_err(|_| Error::new("a controller must be started within a Tokio runtime"))?;
         let names: Vec<_> = options
             .switches
             .iter()

@@ -7,7 +7,7 @@ pub(super) fn ones(width: u32) -> u128 {
 
 /// A set of values of one key. In a [`Cube`], a key of the kind `range` has ranges and every
 /// other key has masks, so two sets of one key always have the same form.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Values {
     Masked { value: u128, mask: u128 },
     Range { low: u128, high: u128 },
@@ -94,7 +94,7 @@ pub(super) fn prefixes(mut low: u128, high: u128, width: u32) -> Vec<Values> {
 }
 
 /// The demand that one key have one of some values.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Atom {
     pub(super) key: usize,
     pub(super) values: Values,

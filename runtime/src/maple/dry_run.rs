@@ -10,6 +10,22 @@ use super::network::Switch;
 use super::{AnyPolicy, Error, Options, Statistics};
 
 /// An engine whose network is just what a topology file says, and whose writes go nowhere.
+///
+/// ```
+/// use pipewright_runtime::maple::{DryRun, Options, Script};
+/// use pipewright_runtime::topology::Topology;
+///
+/// let network = r#"{"hosts": {"h1": {}, "h2": {}}, "switches": {"s1": {}},
+///                   "links": [["h1", "s1-p1"], ["h2", "s1-p2"]]}"#;
+/// let mut options = Options::default();
+/// options.topology = Some(Topology::parse(network, ".".as_ref())?);
+/// let script = Script::parse("a.policy".as_ref(), "def on_packet(pkt): return opt(h1 -> h2)")?;
+///
+/// let mut run = DryRun::new(script, &options, None)?;
+/// run.packet("s1", 1, &[8; 60])?;
+/// assert!(run.execute("rules s1")?.contains("any  =>  s1:2"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct DryRun {
     engine: Engine,
     last_tick: Instant,
@@ -49,14 +65,9 @@ impl DryRun {
         Ok(Self { engine, last_tick })
     }
 
-    fn switch(&self, name: &str) -> Result<Switch, Error> {
-        let switch = self.engine.roster().switch_named(name);
-        switch.ok_or_else(|| Error::new(format!("no switch `{name}`")))
-    }
-
-    /// Asks a whole-network policy about a frame that enters a switch by a port.
+    /// Asks a whole-network policy about a frame that enters a switch by a port. A fault is the error.
     pub fn packet(&mut self, switch: &str, port: Port, frame: &[u8]) -> Result<(), Error> {
-        let switch = self.switch(switch)?;
+        let switch = self.engine.switch_named(switch)?;
         let table = self
             .engine
             .table_named(switch, "")
@@ -68,7 +79,7 @@ impl DryRun {
 
     /// Asks a table's function about a key.
     pub fn miss(&mut self, switch: &str, table: &str, key: &[u128]) -> Result<(), Error> {
-        let switch = self.switch(switch)?;
+        let switch = self.engine.switch_named(switch)?;
         let found = self
             .engine
             .table_named(switch, table)
@@ -100,10 +111,8 @@ impl DryRun {
                 discard(engine, switch, lane);
             }
         }
-        match engine
-            .last_fault()
-            .filter(|_| engine.counts.faults > faults)
-        {
+        let has_failed = engine.counts.faults > faults;
+        match has_failed.then(|| engine.last_fault()).flatten() {
             Some(fault) => Err(Error::new(fault)),
             None => Ok(()),
         }

@@ -18,6 +18,7 @@ mod algebra;
 mod controller;
 mod cube;
 mod dry_run;
+mod election;
 mod engine;
 pub(crate) mod explore;
 mod frames;
@@ -27,8 +28,10 @@ mod options;
 mod packet;
 mod paths;
 mod policy;
+mod roster;
 mod route;
 mod script;
+mod seeded;
 mod session;
 #[cfg(test)]
 mod tests;
@@ -41,11 +44,15 @@ mod world;
 pub use algebra::Path;
 pub use controller::Controller;
 pub use dry_run::DryRun;
-pub use engine::{AnyPolicy, Statistics, check};
-pub use network::{Host, Middlebox, Switch};
+#[doc(hidden)]
+pub use engine::check;
+pub use engine::{AnyPolicy, Statistics};
+#[doc(hidden)]
+pub use network::Middlebox;
+pub use network::{Host, Switch};
 pub use options::{Options, Target};
 pub use packet::{Condition, Packet};
-use pipewright_lang::{Diagnostics, Severity, Sources};
+use pipewright_lang::{Diagnostics, Severity, Sources, suggest};
 pub use policy::{Decision, Fault, Policy};
 pub use route::{Edge, Route, Stop};
 pub use script::Script;
@@ -67,4 +74,10 @@ impl Error {
         let rendered: Vec<_> = errors.map(|error| error.render(sources)).collect();
         Self::new(rendered.join("\n\n").trim_start_matches("error: "))
     }
+}
+
+/// The message for a name that is not among `known`.
+fn unknown<'a>(kind: &str, name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let hint = suggest(name, known).map(|meant| format!("; did you mean `{meant}`?"));
+    format!("no {kind} `{name}`{}", hint.unwrap_or_default())
 }

@@ -5,10 +5,9 @@ use std::net::Ipv4Addr;
 use std::sync::{Arc, OnceLock};
 
 use pipewright_switch::Port;
-use rustc_hash::FxHashMap;
 
 use super::route::Edge;
-use crate::topology::{End, Topology};
+use super::seeded::SeededMap;
 
 /// One of the switches that the controller was given.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -47,137 +46,6 @@ pub struct Middlebox(pub(super) usize);
 /// A port of a switch.
 pub(super) type Place = (Switch, Port);
 
-/// A host that a topology file tells of.
-#[derive(Clone, Debug)]
-pub(super) struct Resident {
-    pub(super) name: String,
-    pub(super) host: Host,
-    pub(super) ip: Option<Ipv4Addr>,
-    pub(super) place: Option<Place>,
-}
-
-/// Names, and what a topology file leads discovery to expect. It never changes.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Roster {
-    /// Each switch's name and number.
-    switches: Vec<(String, u16)>,
-    pub(super) residents: Vec<Resident>,
-    /// Each middlebox's name, and the one or two ports that lead to it.
-    pub(super) middleboxes: Vec<(String, Vec<Place>)>,
-    /// For each port that the file lists, the switch port at the other end, if it is no host's.
-    pub(super) cabling: BTreeMap<Place, Option<Place>>,
-}
-
-impl Roster {
-    pub(super) fn new(names: &[String], topology: Option<&Topology>) -> Self {
-        let listed = topology.map_or(&[][..], |topology| &topology.switches);
-        let number = |name: &str, position: usize| {
-            let in_file = listed.iter().find(|switch| switch.name == name);
-            let in_name = || name.strip_prefix('s')?.parse().ok();
-            in_file
-                .map(|switch| switch.number)
-                .or_else(in_name)
-                .unwrap_or(position as u16 + 1)
-        };
-        let switches = names
-            .iter()
-            .enumerate()
-            .map(|(at, name)| (name.clone(), number(name, at)));
-        let mut roster = Self {
-            switches: switches.collect(),
-            ..Self::default()
-        };
-        if let Some(topology) = topology {
-            roster.expect(topology);
-        }
-        roster
-    }
-
-    fn expect(&mut self, topology: &Topology) {
-        let (hosts, boxes): (Vec<_>, Vec<_>) =
-            (topology.hosts.iter()).partition(|host| host.middlebox.is_none());
-        self.middleboxes
-            .extend(boxes.iter().map(|host| (host.name.clone(), Vec::new())));
-        self.residents.extend(hosts.iter().map(|host| Resident {
-            name: host.name.clone(),
-            host: Host(host.mac),
-            ip: host.ip.map(|(ip, _)| ip),
-            place: None,
-        }));
-        let ours: Vec<_> = topology
-            .switches
-            .iter()
-            .map(|s| self.switch_named(&s.name))
-            .collect();
-        let place = |end| match end {
-            End::Switch(switch, port) => Some((ours[switch]?, port)),
-            End::Host(_) => None,
-        };
-        // A host's addresses are those of its first link.
-        for [a, b] in topology.links.iter().map(|link| link.ends) {
-            for (near, far) in [(a, b), (b, a)] {
-                let Some(near) = place(near) else { continue };
-                self.cabling.insert(near, place(far));
-                if let End::Host(host) = far {
-                    match host.checked_sub(hosts.len()) {
-                        Some(middlebox) => self.middleboxes[middlebox].1.push(near),
-                        None => _ = self.residents[host].place.get_or_insert(near),
-                    }
-                }
-            }
-        }
-    }
-
-    pub(super) fn switches(&self) -> impl Iterator<Item = Switch> + use<> {
-        (0..self.switches.len() as u16).map(Switch)
-    }
-
-    pub(super) fn name(&self, switch: Switch) -> &str {
-        &self.switches[switch.index()].0
-    }
-
-    pub(super) fn number(&self, switch: Switch) -> u16 {
-        self.switches[switch.index()].1
-    }
-
-    pub(super) fn switch_named(&self, name: &str) -> Option<Switch> {
-        self.switches().find(|&switch| self.name(switch) == name)
-    }
-
-    pub(super) fn host_named(&self, name: &str) -> Option<Host> {
-        let resident = self
-            .residents
-            .iter()
-            .find(|resident| resident.name == name)?;
-        Some(resident.host)
-    }
-
-    pub(super) fn middlebox_named(&self, name: &str) -> Option<Middlebox> {
-        let mut boxes = self.middleboxes.iter();
-        boxes.position(|(own, _)| own == name).map(Middlebox)
-    }
-
-    pub(super) fn middlebox_name(&self, middlebox: Middlebox) -> &str {
-        &self.middleboxes[middlebox.0].0
-    }
-
-    /// A host's name, or else its hardware address.
-    pub(super) fn host_name(&self, host: Host) -> String {
-        match self.residents.iter().find(|resident| resident.host == host) {
-            Some(resident) => resident.name.clone(),
-            None => host.0.map(|octet| format!("{octet:02x}")).join(":"),
-        }
-    }
-
-    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
-        let hosts = self.residents.iter().map(|resident| &*resident.name);
-        let boxes = self.middleboxes.iter().map(|(name, _)| &**name);
-        hosts
-            .chain(self.switches.iter().map(|(name, _)| &**name))
-            .chain(boxes)
-    }
-}
-
 /// What is at the other end of a port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Peer {
@@ -198,7 +66,7 @@ pub(super) struct Fabric {
     /// The ports whose edges go through a middlebox.
     pub(super) detours: BTreeSet<Place>,
     /// By root, each worked out when it is first wanted.
-    spanning: Arc<[OnceLock<Spanning>]>,
+    spanning: Arc<OnceLock<Vec<OnceLock<Spanning>>>>,
 }
 
 impl Fabric {
@@ -206,7 +74,7 @@ impl Fabric {
         Self {
             ports: vec![None; switches],
             detours: BTreeSet::new(),
-            spanning: (0..switches).map(|_| OnceLock::new()).collect(),
+            spanning: Arc::default(),
         }
     }
 
@@ -223,7 +91,7 @@ impl Fabric {
             _ => ports.insert(port, peer),
         };
         if matches!(peer, Peer::Switch(..)) || matches!(old, Some(Peer::Switch(..))) {
-            self.spanning = self.ports.iter().map(|_| OnceLock::new()).collect();
+            self.spanning = Arc::default();
         }
     }
 
@@ -253,7 +121,8 @@ impl Fabric {
     /// Breadth first, by the lowest port. Any part of such a way is the way between its own ends,
     /// so ways from one switch make a tree and ways to one switch share their rules.
     fn spanning(&self, root: Switch) -> &Spanning {
-        self.spanning[root.index()].get_or_init(|| {
+        let roots = || vec![OnceLock::new(); self.ports.len()];
+        self.spanning.get_or_init(roots)[root.index()].get_or_init(|| {
             let mut arrivals = vec![None; self.ports.len()];
             let mut frontier = VecDeque::from([root]);
             while let Some(switch) = frontier.pop_front() {
@@ -311,10 +180,10 @@ pub(super) struct Residence {
 /// The hosts that have been seen.
 #[derive(Debug, Default)]
 pub(super) struct Hosts {
-    pub(super) residences: FxHashMap<Host, Residence>,
-    pub(super) by_ip: FxHashMap<Ipv4Addr, Host>,
+    pub(super) residences: SeededMap<Host, Residence>,
+    pub(super) by_ip: SeededMap<Ipv4Addr, Host>,
     /// The hosts behind each port, the oldest first.
-    pub(super) by_place: FxHashMap<Place, Vec<Host>>,
+    pub(super) by_place: SeededMap<Place, VecDeque<Host>>,
 }
 
 impl Hosts {
@@ -324,7 +193,8 @@ impl Hosts {
         hosts
     }
 
-    pub(super) fn at(&self, place: Place) -> &[Host] {
-        self.by_place.get(&place).map_or(&[], Vec::as_slice)
+    /// The hosts behind a port, the oldest first.
+    pub(super) fn at(&self, place: Place) -> impl Iterator<Item = Host> {
+        self.by_place.get(&place).into_iter().flatten().copied()
     }
 }

@@ -46,6 +46,15 @@ pub struct Options {
     pub miss_queue: usize,
     /// The most rules in each table of a generated program.
     pub table_size: u32,
+    /// About how many mebibytes the trace trees may take, with all that their leaves rely on; then
+    /// the oldest leaves are evicted. The maps may take as many again; then a write is a fault.
+    pub memory_mib: u16,
+}
+
+impl Options {
+    pub(super) fn memory_bytes(&self) -> usize {
+        usize::from(self.memory_mib) << 20
+    }
 }
 
 impl Default for Options {
@@ -59,6 +68,7 @@ impl Default for Options {
             miss_rate: 200_000,
             miss_queue: 8192,
             table_size: 1 << 18,
+            memory_mib: 1024,
         }
     }
 }

@@ -15,6 +15,7 @@ use rustc_hash::FxHashMap;
 use super::headers::Edit;
 use super::network::Switch;
 use super::route::{Itinerary, Walk};
+use super::seeded::SeededMap;
 
 /// Names a hop of one switch.
 pub(super) type Label = u16;
@@ -56,7 +57,7 @@ struct Held {
 
 #[derive(Default)]
 struct Hops {
-    labels: FxHashMap<Hop, Label>,
+    labels: SeededMap<Hop, Label>,
     held: FxHashMap<Label, Held>,
     /// The routes from here that have been laid. Most misses need one of them again.
     walks: FxHashMap<Walk, Label>,

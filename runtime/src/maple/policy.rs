@@ -12,7 +12,7 @@ use super::{Packet, Route};
 /// The engine keeps a decision for all packets that would answer the policy's questions in the
 /// same way, until the network or a map gives another answer. A policy must therefore decide by
 /// what it learns through [`Packet`] alone. It runs on several threads, and may be run more than
-/// once for one packet.
+/// once for one packet. Unlike a [`Script`](super::Script) it cannot be stopped, so it must return.
 ///
 /// ```
 /// use pipewright_runtime::maple::{Decision, Fault, Packet, Policy, Route, Stop};

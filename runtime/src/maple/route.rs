@@ -3,8 +3,10 @@
 use std::ops::{BitOr, Range};
 
 use pipewright_switch::Port;
+use rustc_hash::FxHashSet;
 
-use super::network::{Fabric, Host, Middlebox, Peer, Roster, Switch};
+use super::network::{Fabric, Host, Middlebox, Peer, Switch};
+use super::roster::Roster;
 
 /// The way out of a switch by one of its ports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -57,7 +59,8 @@ pub enum Stop {
     Switch(Switch),
     /// An edge, which the route takes.
     Edge(Edge),
-    /// A middlebox, which the route enters by the nearer of its links.
+    /// A middlebox, which the route enters by the nearer of its links. Only a placed script has any.
+    #[doc(hidden)]
     Middlebox(Middlebox),
 }
 
@@ -206,11 +209,12 @@ impl BitOr for Route {
     type Output = Self;
 
     fn bitor(mut self, other: Self) -> Self {
-        for stretch in other.0 {
-            if !self.0.contains(&stretch) {
-                self.0.push(stretch);
-            }
+        let mut fresh: FxHashSet<_> = other.0.iter().collect();
+        for stretch in &self.0 {
+            fresh.remove(stretch);
         }
+        self.0
+            .extend(other.0.iter().filter(|stretch| fresh.remove(stretch)));
         self
     }
 }

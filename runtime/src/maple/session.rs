@@ -1,4 +1,4 @@
-//! The connection to one switch: the election, the program, and then frames in and writes out.
+//! The connection to one switch: its program, and then frames in and writes out.
 
 use std::convert::Infallible;
 use std::hash::BuildHasher;
@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxBuildHasher;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tonic::Code;
 
 use super::controller::{Shared, Standing};
+use super::election::elect;
 use super::engine::{Arrival, Batch, Engine, Holdings, Lane};
 use super::headers::Generated;
 use super::network::Switch;
@@ -39,6 +40,12 @@ enum Ending {
     Deposed,
     #[error("the policy does not fit this switch")]
     Refused(Error),
+}
+
+impl Ending {
+    fn reprogrammed() -> Self {
+        Self::Lost("the switch has been given another program".to_owned())
+    }
 }
 
 impl From<Ending> for Standing {
@@ -74,7 +81,7 @@ pub(super) async fn attend(shared: Arc<Shared>, switch: Switch) {
         }
         // A switch that has gone, and is still not back, has no ports to wait for.
         let is_gone = has_been_online && !was_online && matches!(ending, Ending::Lost(_));
-        stand(&shared, switch, ending.into());
+        shared.stand(switch, ending.into());
         if is_gone {
             signals.ports_read.send_replace(request);
         }
@@ -88,56 +95,10 @@ pub(super) async fn attend(shared: Arc<Shared>, switch: Switch) {
     }
 }
 
-fn stand(shared: &Shared, switch: Switch, standing: Standing) {
-    shared
-        .standings
-        .send_modify(|standings| standings[switch.index()] = standing);
-}
-
-/// Waits to become the primary.
-///
-/// Two controllers must not share the switches out between them, so only the first switch that can
-/// be reached holds a real election. Whoever wins there takes the others.
-async fn elect(
-    shared: &Shared,
-    switch: Switch,
-    controller: &Controller,
-    notices: &mut Notices,
-) -> Result<(), Ending> {
-    let mut standings = shared.standings.subscribe();
-    // Whether there is a primary, and the highest id so far, until a bid makes that out of date.
-    let mut seat = None;
-    loop {
-        let leader = standings.borrow_and_update()[..switch.index()]
-            .iter()
-            .find(|standing| !matches!(standing, Standing::Unreachable(_)))
-            .cloned();
-        if let Some((is_taken, highest)) = seat {
-            match (leader, is_taken) {
-                (None, false) | (Some(Standing::Primary | Standing::Refused(_)), _) => {
-                    controller.bid(u128::saturating_add(highest, 1)).await?;
-                    seat = None;
-                }
-                (None, true) | (Some(Standing::Standby), _) => {
-                    shared.standings.send_if_modified(|standings| {
-                        !matches!(
-                            std::mem::replace(&mut standings[switch.index()], Standing::Standby),
-                            Standing::Standby
-                        )
-                    });
-                }
-                (Some(Standing::Unknown | Standing::Unreachable(_)), _) => {}
-            }
-        }
-        tokio::select! {
-            notice = notices.next() => match notice? {
-                Notice::Arbitration { primary: true, .. } => return Ok(()),
-                Notice::Arbitration { has_primary, highest, .. } => seat = Some((has_primary, highest)),
-                _ => {}
-            },
-            _ = standings.changed() => {}
-        }
-    }
+/// The first of `items`, and as many more as are asked for within the time of a [`SLICE`].
+fn within_slice<T>(items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    let (start, items) = (Instant::now(), items.into_iter().enumerate());
+    items.map_while(move |(at, item)| (at == 0 || start.elapsed() < SLICE.1).then_some(item))
 }
 
 /// Some parts of the config that a switch has, if it has one and will say.
@@ -193,14 +154,14 @@ impl<'a> Session<'a> {
         .await?;
         let (controller, mut notices) = client.arbitrate(None).await?;
         elect(shared, switch, &controller, &mut notices).await?;
-        stand(shared, switch, Standing::Primary);
+        shared.stand(switch, Standing::Primary);
         let session = Self::open(shared, switch, controller).await?;
         let holdings = session.read_back().await?;
         shared.update(|engine| engine.connect(switch, holdings));
         // Only now that it is online can the policy be seen to fit no switch at all.
-        stand(shared, switch, Standing::Primary);
+        shared.stand(switch, Standing::Primary);
 
-        let (sender, queue) = mpsc::channel(options.miss_queue.max(1));
+        let (sender, queue) = mpsc::channel(options.miss_queue.clamp(1, Semaphore::MAX_PERMITS));
         tokio::select! {
             ending = session.listen(notices, sender) => ending,
             never = session.answer(queue) => match never {},
@@ -283,9 +244,7 @@ impl<'a> Session<'a> {
             }
             let running = running(&self.controller, ResponseType::P4infoAndCookie).await;
             if running.and_then(|config| config.p4info).as_ref() != Some(self.schema.p4info()) {
-                return Err(Ending::Lost(
-                    "the switch has been given another program".to_owned(),
-                ));
+                return Err(Ending::reprogrammed());
             }
             let holdings = self.read_back().await?;
             shared.update(|engine| engine.report(switch, holdings));
@@ -328,9 +287,7 @@ impl<'a> Session<'a> {
             Notice::Misses(misses) => {
                 for miss in misses {
                     let Some(table) = self.schema.table_by_id(miss.table) else {
-                        return Err(Ending::Lost(
-                            "the switch has been given another program".to_owned(),
-                        ));
+                        return Err(Ending::reprogrammed());
                     };
                     enqueue(Arrival {
                         miss: Some((table, miss.key.iter().map(narrow).collect())),
@@ -384,20 +341,19 @@ impl<'a> Session<'a> {
             let start = Instant::now();
             let evaluations: Vec<_> = {
                 let engine = shared.read();
-                let timely = arrivals
-                    .iter()
-                    .enumerate()
-                    .take_while(|(at, _)| *at == 0 || start.elapsed() < SLICE.1);
-                timely
-                    .map(|(_, arrival)| engine.evaluate(switch, arrival))
-                    .collect()
+                let run = |arrival| engine.evaluate(switch, arrival);
+                within_slice(&arrivals).map(run).collect()
             };
-            let count = evaluations.len();
+            // A commit runs the policy again if the world has changed, so it too can take long.
+            let mut waiting = std::mem::take(&mut arrivals).into_iter();
+            let before = waiting.len();
             shared.update(|engine| {
-                for (arrival, evaluation) in arrivals.drain(..count).zip(evaluations) {
+                for (evaluation, arrival) in within_slice(evaluations).zip(&mut waiting) {
                     engine.commit(switch, arrival, evaluation);
                 }
             });
+            let count = before - waiting.len();
+            arrivals = waiting.collect();
             paid_until = paid_until.max(start) + Duration::from_secs(count as u64) / rate;
             if paid_until > start + BURST {
                 tokio::time::sleep_until((paid_until - BURST).into()).await;

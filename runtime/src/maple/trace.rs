@@ -9,6 +9,7 @@ use rustc_hash::FxHashSet;
 
 use super::cube::{Atom, Cube, Values};
 use super::explore::Inquiry;
+use super::headers::Parsed;
 use super::view::{Plan, View};
 
 /// The most tests in a trace. After them keys are read, which bounds the depth of a tree.
@@ -30,9 +31,25 @@ pub(super) enum Step {
     },
 }
 
+/// Where the values of a packet's keys come from.
+#[derive(Clone, Copy)]
+pub(super) enum Keys<'a> {
+    Given(&'a [u128]),
+    Of(&'a Parsed<'a>),
+}
+
+impl Keys<'_> {
+    fn value(self, key: usize) -> u128 {
+        match self {
+            Self::Given(values) => values[key],
+            Self::Of(frame) => frame.value(key),
+        }
+    }
+}
+
 pub(super) struct Tracer<'a> {
     pub(super) view: &'a View,
-    values: Vec<u128>,
+    keys: Keys<'a>,
     pub(super) steps: Vec<Step>,
     /// The packets that agree with every read and every test that passed.
     known: Cube,
@@ -45,11 +62,11 @@ pub(super) struct Tracer<'a> {
 }
 
 impl<'a> Tracer<'a> {
-    /// A trace of the packet whose keys have `values`. Unless it `may_test`, it only reads.
-    pub(super) fn new(view: &'a View, values: Vec<u128>, may_test: bool) -> Self {
+    /// A trace of the packet that has `keys`. Unless it `may_test`, it only reads.
+    pub(super) fn new(view: &'a View, keys: Keys<'a>, may_test: bool) -> Self {
         let mut tracer = Self {
             view,
-            values,
+            keys,
             steps: Vec::with_capacity(8),
             known: Cube::default(),
             refuted: FxHashSet::default(),
@@ -77,7 +94,7 @@ impl<'a> Tracer<'a> {
         if let Some(inquiry) = &mut self.inquiry {
             return inquiry.read(key, u128::MAX);
         }
-        let value = self.values[key];
+        let value = self.keys.value(key);
         let values = self.view.keys[key].exactly(value);
         if self.known.get(key) != Some(values) {
             self.reach(key);
@@ -119,7 +136,7 @@ impl<'a> Tracer<'a> {
         }
         let passed = atoms
             .iter()
-            .all(|atom| atom.values.contains(self.values[atom.key]));
+            .all(|atom| atom.values.contains(self.keys.value(atom.key)));
         if passed {
             self.known.narrow_all(atoms);
         } else {

@@ -8,7 +8,8 @@ use std::{cmp, fmt, hash};
 use pipewright_lang::policy::Notation;
 
 use super::algebra::Path;
-use super::network::{Host, Middlebox, Roster, Switch};
+use super::network::{Host, Middlebox, Switch};
+use super::roster::Roster;
 use super::route::{Edge, Route, Stop};
 
 /// How a number is shown. All styles are equal, so that it has no bearing on comparisons.
@@ -145,6 +146,28 @@ impl Value {
                     .all(|item| item.all(depth + 1, visit)),
                 _ => true,
             }
+    }
+
+    /// How many values its memory would hold if no part of it were shared, counted no further than
+    /// just past `most`, and how deep the values that were counted lie.
+    pub(super) fn measure(&self, most: usize) -> (usize, usize) {
+        let (mut weight, mut deepest) = (0, 0);
+        self.all(0, &mut |part, depth| {
+            weight += 1 + match part {
+                Self::Text(text) => text.len() / size_of::<Self>(),
+                Self::Route(route) => route.edges().len(),
+                Self::Path(path) => path.stops(),
+                _ => 0,
+            };
+            deepest = deepest.max(depth);
+            weight <= most
+        });
+        (weight, deepest)
+    }
+
+    /// About how much memory it takes.
+    pub(super) fn bytes(&self) -> usize {
+        self.measure(usize::MAX).0 * size_of::<Self>()
     }
 
     /// As a policy would write it, with the names of hosts and switches.

@@ -153,6 +153,8 @@ pub(super) struct Plan {
     pub(super) reads: Vec<Atom>,
     /// And so must one of these, each of which fits in an entry.
     pub(super) alternatives: Vec<Arc<[Atom]>>,
+    /// How many cubes it took to work this out.
+    pub(super) effort: usize,
 }
 
 /// What a name turned out to be.
@@ -252,17 +254,22 @@ impl View {
     pub(super) fn plan(&self, atoms: &[Atom]) -> Plan {
         let presences = atoms.iter().filter_map(|atom| self.keys[atom.key].presence);
         let presences = presences.map(|key| (key, Values::one(1)));
-        let mut reads = Vec::new();
+        let (mut reads, mut effort) = (Vec::new(), 0);
         let mut cubes = vec![Cube::default()];
         for (key, values) in presences.chain(atoms.iter().map(|atom| (atom.key, atom.values))) {
             let width = self.keys[key].width;
             let Some(values) = values.clip(width) else {
-                return Plan::default();
+                return Plan {
+                    effort,
+                    ..Plan::default()
+                };
             };
             if values.bounds(width) == Some((0, ones(width))) {
                 continue;
             }
             let sets = self.keys[key].express(values);
+            let count = sets.as_ref().map_or(1, Vec::len);
+            effort += MAX_ALTERNATIVES.min(count * cubes.len().max(1));
             match sets
                 .filter(|sets| sets.len() * cubes.len() <= MAX_ALTERNATIVES)
                 .as_deref()
@@ -291,6 +298,7 @@ impl View {
         Plan {
             reads,
             alternatives: cubes.iter().map(|cube| cube.atoms().into()).collect(),
+            effort,
         }
     }
 

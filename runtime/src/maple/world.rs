@@ -2,50 +2,31 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::network::{Fabric, Host, Hosts, Middlebox, Place, Roster, Switch};
+use super::network::{Fabric, Host, Hosts, Middlebox, Place, Switch};
+use super::roster::Roster;
 use super::route::Edge;
 use super::value::Value;
 
-/// The most keys in one map or set.
-const MAX_KEYS: usize = 1 << 22;
+/// What a key of a map takes besides itself and its value: slack, and the record of when it expires.
+const KEY_BYTES: usize = 128;
 
 /// One of the policy's maps or sets.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Store {
     pub(super) name: String,
     pub(super) is_set: bool,
-    pub(super) entries: BTreeMap<Value, Value>,
+    /// Shared with the runs that use it as a value.
+    pub(super) entries: Arc<BTreeMap<Value, Value>>,
     pub(super) default: Option<Value>,
     /// How long a key that the policy has written stays once no rule relies on it.
     pub(super) lifetime: Option<Duration>,
 }
 
-impl Store {
-    /// Whether a key may be set to a value, or removed.
-    pub(super) fn admit(&self, key: &Value, value: Option<&Value>) -> Result<(), String> {
-        let Some(value) = value else {
-            return Ok(());
-        };
-        let mut lasts =
-            |part: &Value, _| !matches!(part, Value::Edge(_) | Value::Route(_) | Value::Path(_));
-        if !key.all(0, &mut lasts) || !value.all(0, &mut lasts) {
-            Err(
-                "a map cannot keep an edge, a path or a route, which a failed link would outdate"
-                    .to_owned(),
-            )
-        } else if self.is_set && *value != Value::Bool(true) {
-            Err(format!(
-                "`{}` is a set, so its members have no values",
-                self.name
-            ))
-        } else if self.entries.len() >= MAX_KEYS && !self.entries.contains_key(key) {
-            Err(format!("`{}` is full: it has {MAX_KEYS} keys", self.name))
-        } else {
-            Ok(())
-        }
-    }
+fn entry_bytes(key: &Value, value: &Value) -> usize {
+    KEY_BYTES + key.bytes() + value.bytes()
 }
 
 /// Whether some key [is a pattern](Value::is_pattern).
@@ -60,17 +41,22 @@ pub(super) struct World {
     pub(super) fabric: Fabric,
     pub(super) hosts: Hosts,
     pub(super) stores: Vec<Store>,
+    /// About how many bytes the stores take together, and how many they may.
+    stored: usize,
+    capacity: usize,
     /// Counts changes, so that a run of the policy can tell whether it is still up to date.
     pub(super) version: u64,
 }
 
 impl World {
-    pub(super) fn new(roster: Roster) -> Self {
+    pub(super) fn new(roster: Roster, capacity: usize) -> Self {
         Self {
-            fabric: Fabric::new(roster.switches().count()),
+            fabric: Fabric::new(roster.switches().len()),
             roster,
             hosts: Hosts::default(),
             stores: Vec::new(),
+            stored: 0,
+            capacity,
             version: 0,
         }
     }
@@ -83,6 +69,71 @@ impl World {
         let distance = |edge: Edge| Some(self.fabric.way_back(from, edge.switch())?.count());
         let nearest = edges.filter_map(|edge| Some((distance(edge)?, edge))).min();
         nearest.map(|(_, edge)| edge)
+    }
+
+    fn no_room(&self, store: &Store) -> String {
+        let (name, limit) = (&store.name, self.capacity >> 20);
+        format!(
+            "there is no room in `{name}`: the maps and sets have reached their limit of {limit} MiB"
+        )
+    }
+
+    /// Adds a store with its first contents, and gives its index.
+    pub(super) fn add_store(&mut self, store: Store) -> Result<usize, String> {
+        for (key, value) in &*store.entries {
+            self.stored += entry_bytes(key, value);
+            if self.stored > self.capacity {
+                return Err(self.no_room(&store));
+            }
+        }
+        self.stores.push(store);
+        Ok(self.stores.len() - 1)
+    }
+
+    /// Whether a key may be set to a value, or removed.
+    pub(super) fn admit(
+        &self,
+        store: usize,
+        key: &Value,
+        value: Option<&Value>,
+    ) -> Result<(), String> {
+        let (store, Some(value)) = (&self.stores[store], value) else {
+            return Ok(());
+        };
+        let mut lasts =
+            |part: &Value, _| !matches!(part, Value::Edge(_) | Value::Route(_) | Value::Path(_));
+        let grows = || {
+            let weight = value.measure(usize::MAX).0;
+            store
+                .entries
+                .get(key)
+                .is_none_or(|old| old.measure(weight).0 < weight)
+        };
+        if !key.all(0, &mut lasts) || !value.all(0, &mut lasts) {
+            let cause =
+                "a map cannot keep an edge, a path or a route, which a failed link would outdate";
+            Err(cause.to_owned())
+        } else if store.is_set && *value != Value::Bool(true) {
+            Err(format!(
+                "`{}` is a set, so its members have no values",
+                store.name
+            ))
+        } else if self.stored + entry_bytes(key, value) > self.capacity && grows() {
+            Err(self.no_room(store))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Sets or removes a key.
+    pub(super) fn write(&mut self, store: usize, key: &Value, value: Option<Value>) {
+        let entries = Arc::make_mut(&mut self.stores[store].entries);
+        self.stored += value.as_ref().map_or(0, |new| entry_bytes(key, new));
+        let old = match value {
+            Some(value) => entries.insert(key.clone(), value),
+            None => entries.remove(key),
+        };
+        self.stored -= old.map_or(0, |old| entry_bytes(key, &old));
     }
 
     pub(super) fn store_named(&self, name: &str) -> Option<usize> {

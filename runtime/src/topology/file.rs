@@ -6,15 +6,20 @@ use std::marker::PhantomData;
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
+use pipewright_lang::mac;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, MapAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::placement::{self, MiddleboxFields, PlacingFields};
-use super::{BASE_TCP_PORT, End, Host, Link, Switch, Topology};
+use super::wiring::Wiring;
+use super::{BASE_TCP_PORT, Host, Switch, Topology};
 
+const USUAL_MTU: u32 = 1500;
+const MAX_BYTES: usize = 16 << 20;
+/// Middleboxes count too.
+const MAX_HOSTS: usize = 1 << 16;
 const MAX_SWITCHES: u16 = u16::MAX - BASE_TCP_PORT;
 
 #[derive(Deserialize)]
@@ -92,6 +97,12 @@ pub(crate) fn parse_json<T: DeserializeOwned>(origin: &str, text: &str) -> Resul
 
 /// Reads `text`. Each message starts with `origin`.
 pub(super) fn parse(origin: &str, text: &str, folder: &Path) -> Result<Topology, String> {
+    if text.len() > MAX_BYTES {
+        return Err(format!(
+            "{origin}: a topology has at most {} MiB of text",
+            MAX_BYTES >> 20
+        ));
+    }
     let file = parse_json(origin, text)?;
     let reader = Reader { origin, folder };
     reader
@@ -116,12 +127,23 @@ impl Reader<'_> {
             let host = host.map_err(|cause| format!("host {name}: {cause}"))?;
             topology.hosts.push(host);
         }
+        self.warn_of_twins(&topology.hosts);
+        let mtu = topology
+            .hosts
+            .iter()
+            .map(|host| host.mtu)
+            .max()
+            .unwrap_or(USUAL_MTU);
         for (name, fields) in file.middleboxes.into_iter().flat_map(|boxes| boxes.0) {
-            let host = fields.read(&name, &topology.hosts, self.folder, |path| {
-                self.locate(path)
-            });
+            let position = topology.hosts.len();
+            let host = fields.read(&name, position, mtu, self.folder, |path| self.locate(path));
             let host = host.map_err(|cause| format!("middlebox {name}: {cause}"))?;
             topology.hosts.push(host);
+        }
+        if topology.hosts.len() > MAX_HOSTS {
+            return Err(format!(
+                "there can be at most {MAX_HOSTS} hosts and middleboxes"
+            ));
         }
         let numbers = switch_numbers(&file.switches)?;
         for (number, (name, fields)) in numbers.into_iter().zip(file.switches.0) {
@@ -144,7 +166,7 @@ impl Reader<'_> {
         };
         let [a, b, c, d] = number.to_be_bytes();
         let mac = match &fields.mac {
-            Some(text) => parse_mac(text).ok_or_else(|| {
+            Some(text) => mac::parse(text).ok_or_else(|| {
                 format!("`{text}` is not a hardware address such as 08:00:00:00:01:11")
             })?,
             None => [8, 0, a, b, c, d],
@@ -161,7 +183,7 @@ impl Reader<'_> {
             ip,
             ipv6,
             mac,
-            mtu: integer("mtu", fields.mtu, 68..=64000)?.unwrap_or(1500),
+            mtu: integer("mtu", fields.mtu, 68..=64000)?.unwrap_or(USUAL_MTU),
             commands: fields.commands,
             middlebox: None,
         })
@@ -217,9 +239,23 @@ impl Reader<'_> {
 
     /// The program that a runtime JSON file was written for, if it is there.
     fn program_for(&self, runtime_json: &str) -> Option<PathBuf> {
-        let text = pipewright_lang::text::read(&self.locate(runtime_json)).ok()?;
+        let path = Some(self.locate(runtime_json)).filter(|path| path.is_file())?;
+        let text = pipewright_lang::text::read(&path).ok()?;
         let json: Value = serde_json::from_str(&text).ok()?;
         Some(self.locate_program(json["bmv2_json"].as_str()?)).filter(|path| path.exists())
+    }
+
+    /// A host is known by its hardware address, so two with the same are one that keeps moving.
+    fn warn_of_twins(&self, hosts: &[Host]) {
+        let mut owners = HashMap::new();
+        for Host { name, mac, .. } in hosts {
+            if let Some(twin) = owners.insert(mac, name) {
+                tracing::warn!(
+                    "{}: {twin} and {name} have the same hardware address",
+                    self.origin
+                );
+            }
+        }
     }
 
     fn warn_unknown(&self, owner: &str, unknown: &Map<String, Value>) {
@@ -243,132 +279,6 @@ fn switch_numbers(switches: &Nodes<SwitchFields>) -> Result<Vec<u16>, String> {
     Ok(named.unwrap_or_else(|| (1..).take(count).collect()))
 }
 
-/// An end as the file names it: a switch's port may be left to choose.
-#[derive(Clone, Copy)]
-enum Node {
-    Host(usize),
-    Switch(usize, Option<u16>),
-}
-
-/// Resolves the links' ends.
-struct Wiring<'a> {
-    topology: &'a Topology,
-    nodes: HashMap<&'a str, Node>,
-    used: HashSet<End>,
-}
-
-impl<'a> Wiring<'a> {
-    fn new(topology: &'a Topology) -> Result<Self, String> {
-        let hosts = (0..topology.hosts.len()).map(Node::Host);
-        let switches = (0..topology.switches.len()).map(|index| Node::Switch(index, None));
-        let mut nodes = HashMap::new();
-        for (name, node) in topology.names().zip(hosts.chain(switches)) {
-            let plain = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
-            if !name.starts_with(|c: char| c.is_ascii_alphanumeric()) || !name.chars().all(plain) {
-                return Err(format!(
-                    "{name:?} is not a name: use letters and digits, then also `_`, `-` and `.`"
-                ));
-            }
-            if nodes.insert(name, node).is_some() {
-                return Err(format!("the name {name} is used twice"));
-            }
-        }
-        let used = HashSet::new();
-        Ok(Self {
-            topology,
-            nodes,
-            used,
-        })
-    }
-
-    fn links(mut self, rows: &[Vec<Value>]) -> Result<Vec<Link>, String> {
-        let at = |row: &[Value], cause| format!("link {}: {cause}", Value::from(row));
-        // Every port that is named is claimed before any is chosen.
-        let mut ends = Vec::new();
-        for row in rows {
-            ends.push(self.ends(row).map_err(|cause| at(row, cause))?);
-        }
-        let mut links = Vec::new();
-        for (row, ends) in rows.iter().zip(ends) {
-            links.push(self.link(row, ends).map_err(|cause| at(row, cause))?);
-        }
-        let mut hosts = (0..self.topology.hosts.len()).map(End::Host);
-        match hosts.find(|host| !self.used.contains(host)) {
-            Some(host) => Err(format!("host {} has no link", self.topology.name(host))),
-            None => Ok(links),
-        }
-    }
-
-    fn ends(&mut self, row: &[Value]) -> Result<[Node; 2], String> {
-        let ([Value::String(a), Value::String(b), ..], 2..=4) = (row, row.len()) else {
-            return Err("expected two ends, then optionally a latency and a bandwidth".into());
-        };
-        match [self.claim(a)?, self.claim(b)?] {
-            [Node::Host(_), Node::Host(_)] => Err("one end must be a switch".into()),
-            ends => Ok(ends),
-        }
-    }
-
-    fn claim(&mut self, text: &str) -> Result<Node, String> {
-        if let Some(&node) = self.nodes.get(text) {
-            return Ok(node);
-        }
-        let (name, port) = text.rsplit_once("-p").unwrap_or((text, ""));
-        match (self.nodes.get(name), port.parse()) {
-            (Some(&Node::Switch(switch, _)), Ok(port)) => {
-                if self.used.insert(End::Switch(switch, port)) {
-                    Ok(Node::Switch(switch, Some(port)))
-                } else {
-                    Err(format!("port {port} of {name} already has a link"))
-                }
-            }
-            (Some(Node::Switch(..)), Err(_)) => Err(format!("`{port}` is not a port number")),
-            (Some(Node::Host(_)), _) => Err(format!("{name} is a host and has no port numbers")),
-            (None, _) => Err(format!("there is no host or switch named {name}")),
-        }
-    }
-
-    fn link(&mut self, row: &[Value], [a, b]: [Node; 2]) -> Result<Link, String> {
-        let units = [("us", 1e-3), ("ms", 1.0), ("s", 1e3)];
-        let milliseconds = quantity(row.get(2), &units).filter(|&ms| ms <= 60e3);
-        let milliseconds = milliseconds.ok_or("the latency must be 0 to 60,000 ms")?;
-        let megabits = quantity(row.get(3), &[]).ok_or("the bandwidth must be in Mbit/s")?;
-        Ok(Link {
-            ends: [self.place(a)?, self.place(b)?],
-            latency: Duration::from_secs_f64(milliseconds / 1e3),
-            bandwidth: (megabits > 0.0).then(|| (megabits * 1e6).ceil() as u64),
-        })
-    }
-
-    fn place(&mut self, node: Node) -> Result<End, String> {
-        let end = match node {
-            Node::Host(host) => End::Host(host),
-            Node::Switch(switch, Some(port)) => End::Switch(switch, port),
-            Node::Switch(switch, None) => (1..=u16::MAX)
-                .map(|port| End::Switch(switch, port))
-                .find(|end| !self.used.contains(end))
-                .ok_or("the switch has no free port")?,
-        };
-        self.used.insert(end);
-        Ok(end)
-    }
-}
-
-/// A number that is not negative, bare or in a string that may end in one of `units`. Absent is 0.
-fn quantity(value: Option<&Value>, units: &[(&str, f64)]) -> Option<f64> {
-    let amount = match value {
-        None | Some(Value::Null) => 0.0,
-        Some(Value::String(text)) => {
-            let mut scaled = units.iter().chain(&[("", 1.0)]);
-            let (digits, scale) =
-                scaled.find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, scale)))?;
-            digits.trim().parse::<f64>().ok()? * scale
-        }
-        Some(value) => value.as_f64()?,
-    };
-    (amount.is_finite() && amount >= 0.0).then_some(amount)
-}
-
 /// The tutorials write whole numbers both bare and in quotes.
 pub(super) fn integer<T>(
     key: &str,
@@ -389,7 +299,7 @@ where
     }
 }
 
-/// Without a prefix length, IPv4 gets Mininet's 8 and IPv6 the usual 64.
+/// Without a prefix length or a netmask, IPv4 gets Mininet's 8 and IPv6 the usual 64.
 fn interface_address(text: &str) -> Option<(IpAddr, u8)> {
     let mut parts = text.trim().splitn(2, '/');
     let address: IpAddr = parts.next()?.parse().ok()?;
@@ -398,22 +308,13 @@ fn interface_address(text: &str) -> Option<(IpAddr, u8)> {
     } else {
         (64, 128)
     };
-    let length = parts.next().map_or(Ok(usual), str::parse).ok()?;
-    (length <= most).then_some((address, length))
-}
-
-/// Reads a hardware address written as `8:0:0:a:b:c`, `08-00-00-0A-0B-0C` or `0800.000a.0b0c`.
-pub fn parse_mac(text: &str) -> Option<[u8; 6]> {
-    let groups: Vec<&str> = text.trim().split([':', '-', '.']).collect();
-    let width = 12 / groups.len();
-    let fits = |group: &&str| {
-        (group.len() == width || (group.len(), width) == (1, 2))
-            && group.bytes().all(|digit| digit.is_ascii_hexdigit())
+    let length = match parts.next() {
+        None => usual,
+        Some(mask) if let (Ok(mask), true) = (mask.parse::<Ipv4Addr>(), address.is_ipv4()) => {
+            let bits = mask.to_bits();
+            (bits.leading_ones() == bits.count_ones()).then_some(bits.count_ones() as u8)?
+        }
+        Some(length) => length.parse().ok()?,
     };
-    if ![1, 3, 6].contains(&groups.len()) || !groups.iter().all(fits) {
-        return None;
-    }
-    let digits: String = groups.iter().map(|group| format!("{group:0>2}")).collect();
-    let [_, _, mac @ ..] = u64::from_str_radix(&digits, 16).ok()?.to_be_bytes();
-    Some(mac)
+    (length <= most).then_some((address, length))
 }

@@ -4,13 +4,15 @@ mod file;
 mod placement;
 #[cfg(test)]
 mod tests;
+mod wiring;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-pub use file::parse_mac;
+use pipewright_lang::text;
+
 pub(crate) use file::{Nodes, parse_json};
 pub use placement::{Limits, Middlebox, Objective, Placing};
 
@@ -127,7 +129,7 @@ pub enum TopologyError {
 impl Topology {
     /// Reads a topology file.
     pub fn read(path: &Path) -> Result<Self, TopologyError> {
-        let text = pipewright_lang::text::read(path).map_err(|cause| TopologyError::Read {
+        let text = text::read(path).map_err(|cause| TopologyError::Read {
             path: path.to_owned(),
             cause,
         })?;
@@ -137,10 +139,12 @@ impl Topology {
 
     /// Reads a topology whose paths are relative to `folder`, or else to the working directory.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, TopologyError> {
-        file::parse("topology", text, folder).map_err(TopologyError::Invalid)
+        let text = text::decode(text.as_bytes());
+        file::parse("topology", &text, folder).map_err(TopologyError::Invalid)
     }
 
     /// Gives `program` to the switches that name none of their own, and says how many there are.
+    #[doc(hidden)]
     pub fn set_default_program(&mut self, program: &Path) -> usize {
         let switches = self.switches.iter_mut().filter(|s| !s.names_its_program);
         switches

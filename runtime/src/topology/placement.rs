@@ -71,6 +71,7 @@ impl Default for Placing {
 
 impl Placing {
     /// A time limit of so many seconds, if that is one.
+    #[doc(hidden)]
     pub fn seconds(seconds: f64) -> Result<Duration, &'static str> {
         let limit = Duration::try_from_secs_f64(seconds).ok();
         let limit = limit.filter(|_| seconds <= 86_400.0);
@@ -113,7 +114,8 @@ impl MiddleboxFields {
     pub(super) fn read(
         self,
         name: &str,
-        others: &[Host],
+        position: usize,
+        hosts_mtu: u32,
         folder: &Path,
         locate: impl Fn(&str) -> PathBuf,
     ) -> Result<Host, &'static str> {
@@ -123,14 +125,14 @@ impl MiddleboxFields {
             (None, Some(line)) => Middlebox::Command { line, folder },
             _ => return Err("give it either a \"program\" or a \"command\""),
         };
-        let hosts = others.iter().filter(|host| host.middlebox.is_none());
-        let [a, b, c, d] = (others.len() as u32).to_be_bytes();
+
+        let [a, b, c, d] = (position as u32).to_be_bytes();
         Ok(Host {
             name: name.into(),
             ip: None,
             ipv6: None,
             mac: [2, 0, a, b, c, d],
-            mtu: hosts.map(|host| host.mtu).max().unwrap_or(1500) + ROOM_FOR_TAG,
+            mtu: hosts_mtu + ROOM_FOR_TAG,
             commands: Vec::new(),
             middlebox: Some(middlebox),
         })
@@ -187,11 +189,16 @@ pub(super) fn complete(
         limits.statements = limits.statements.or(usual.statements);
         limits.entries = limits.entries.or(usual.entries);
     }
-    let hosts = topology.hosts.iter().enumerate();
-    for (index, host) in hosts.filter(|(_, host)| host.middlebox.is_some()) {
+    let mut links = vec![0; topology.hosts.len()];
+    for end in topology.links.iter().flat_map(|link| link.ends) {
+        if let End::Host(host) = end {
+            links[host] += 1;
+        }
+    }
+    let hosts = topology.hosts.iter().zip(links);
+    for (host, links) in hosts.filter(|(host, _)| host.middlebox.is_some()) {
         is_implied = true;
-        let ends = topology.links.iter().flat_map(|link| link.ends);
-        if ends.filter(|&end| end == End::Host(index)).count() > 2 {
+        if links > 2 {
             return Err(format!("middlebox {} has more than two links", host.name));
         }
     }

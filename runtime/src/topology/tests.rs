@@ -100,11 +100,65 @@ fn errors_name_the_place_and_the_cause() {
 }
 
 #[test]
-fn hardware_addresses_in_any_usual_spelling() {
-    for text in ["8:0:0:a:b:c", "08-00-00-0A-0B-0C", "0800.000a.0b0c"] {
-        assert_eq!(parse_mac(text), Some([8, 0, 0, 10, 11, 12]), "{text}");
+fn a_file_reads_the_same_however_it_was_saved_and_spelt() {
+    let plain = r#"{"hosts": {"h1": {"ip": "10.0.0.1/24", "mac": "08:00:00:0a:0b:0c"}},
+        "switches": {"s1": {}}, "links": [["h1", "s1", 5, 1000]]}"#;
+    let spelt = r#"{"hosts": {"h1": {"ip": " 10.0.0.1/255.255.255.0", "mac": "08-00-00-0A-0B-0C"}},
+        "switches": {"s1": {}}, "links": [["h1", "s1", "5 MS", "1Gbps"]]}"#;
+    let saved = format!("\u{feff}{}", spelt.replace('\n', "\r\n\r\n\t"));
+    let want = format!("{:?}", parse(plain).unwrap());
+    assert_eq!(format!("{:?}", parse(&saved).unwrap()), want);
+
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let utf16 = saved.encode_utf16().flat_map(u16::to_le_bytes);
+    fs::write(&file, utf16.collect::<Vec<_>>()).unwrap();
+    assert_eq!(format!("{:?}", Topology::read(file.path()).unwrap()), want);
+    assert!(parse(&spelt.replace("255.255.255.0", "255.0.255.0")).is_err());
+}
+
+#[test]
+fn limits_are_named() {
+    let long = "s".repeat(255);
+    let nodes = |letter: &str, count| {
+        Vec::from_iter((1..=count).map(|n| format!(r#""{letter}{n}":{{}}"#))).join(",")
+    };
+    let file = |hosts, switches| format!(r#"{{"hosts": {{{hosts}}}, "switches": {{{switches}}}}}"#);
+    for (text, want) in [
+        (" ".repeat((16 << 20) + 1), "at most 16 MiB"),
+        (
+            file(nodes("h", 65_537), nodes("s", 1)),
+            "at most 65536 hosts",
+        ),
+        (
+            file(nodes("h", 0), nodes("s", 15_486)),
+            "1 to 15485 switches",
+        ),
+        (
+            file(nodes("h", 0), nodes(&long, 1)),
+            "more than 255 characters",
+        ),
+        (
+            format!(r#"{{"x": {}"#, "[".repeat(100_000)),
+            "recursion limit",
+        ),
+    ] {
+        let error = parse(&text).unwrap_err().to_string();
+        assert!(error.contains(want), "{error}");
     }
-    for text in ["", "8:0:0:a:b", "8:0:0:a:b:+c", "8:0:0:a:b:ccc", "1.2.3"] {
-        assert_eq!(parse_mac(text), None, "{text}");
-    }
+}
+
+#[test]
+fn every_port_of_a_switch_can_be_chosen() {
+    let file = |count| {
+        let links = vec![r#"["h1", "s1"]"#; count].join(",");
+        format!(r#"{{"hosts": {{"h1": {{}}}}, "switches": {{"s1": {{}}}}, "links": [{links}]}}"#)
+    };
+    let links = parse(&file(65_535)).unwrap().links;
+    assert_eq!(links[65_534].ends[1], End::Switch(0, 65_535));
+    assert!(
+        parse(&file(65_536))
+            .unwrap_err()
+            .to_string()
+            .contains("no free port")
+    );
 }

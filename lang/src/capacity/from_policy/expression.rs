@@ -8,7 +8,7 @@ pub(super) fn literal(literal: &Literal) -> Value {
         Literal::Bool(truth) => (*truth).into(),
         Literal::Number(number, _) => Value::Number(*number),
         Literal::Prefix(low, high, _) => Value::Range(Arc::new((*low, *high))),
-        Literal::Text(text) => Value::Text(text.as_str().into()),
+        Literal::Text(text) => Value::Text((**text).into()),
     }
 }
 

@@ -6,15 +6,14 @@
 use std::collections::BTreeSet;
 use std::time::Instant;
 
-use rustc_hash::FxHashMap;
-
 use super::Engine;
+use crate::maple::seeded::SeededMap;
 use crate::maple::value::Value;
 use crate::maple::world::Query;
 
 #[derive(Default)]
 pub(super) struct Ageing {
-    deadlines: FxHashMap<(usize, Value), Instant>,
+    deadlines: SeededMap<(usize, Value), Instant>,
     queue: BTreeSet<(Instant, usize, Value)>,
 }
 

@@ -1,9 +1,12 @@
 //! Which leaves rely on which answers, and their removal when an answer changes.
 
+use cranelift_entity::packed_option::PackedOption;
+use cranelift_entity::{EntityRef, PrimaryMap, entity_impl};
 use rustc_hash::FxHashMap;
 
 use super::{Datapath, Engine};
 use crate::maple::network::{Fabric, Switch};
+use crate::maple::seeded::SeededMap;
 use crate::maple::tree::Leaf;
 use crate::maple::value::Value;
 use crate::maple::world::{FabricQuery, Query, has_patterns};
@@ -23,14 +26,39 @@ impl Dependent {
     }
 }
 
-/// A leaf that goes stays listed under its other queries, until enough have gone to pay for a sweep.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct LinkId(u32);
+entity_impl!(LinkId, "link");
+
+/// The dependents of one query, as the link of the latest.
+type Chain = PackedOption<LinkId>;
+
+struct Link {
+    dependent: Dependent,
+    earlier: Chain,
+}
+
+/// All chains share one log, so a new leaf is noted by writing at its end and allocates nothing.
+/// A leaf that goes stays in the log until enough have gone to pay for a sweep.
 #[derive(Default)]
 pub(super) struct Dependents {
-    fabric: FxHashMap<FabricQuery, Vec<Dependent>>,
+    log: PrimaryMap<LinkId, Link>,
+    fabric: FxHashMap<FabricQuery, Chain>,
     /// The commonest queries, under keys small enough to stay in the processor's cache.
-    hosts: FxHashMap<u64, Vec<Dependent>>,
-    others: FxHashMap<Query, Vec<Dependent>>,
+    hosts: SeededMap<u64, Chain>,
+    others: SeededMap<Query, Chain>,
+    /// About what the keys of `others` take, among them those that have gone since the last sweep.
+    query_bytes: usize,
     removals: usize,
+}
+
+fn query_bytes(query: &Query) -> usize {
+    let key = if let Query::Key(_, key) = query {
+        key.bytes()
+    } else {
+        0
+    };
+    2 * size_of::<Query>() + key
 }
 
 fn host_key(query: &Query) -> Option<u64> {
@@ -43,30 +71,51 @@ fn host_key(query: &Query) -> Option<u64> {
 
 impl Dependents {
     pub(super) fn add(&mut self, queries: Vec<Query>, dependent: Dependent) {
-        // A repeat does no harm, and looking for one costs a cache miss.
-        let may_repeat_often = queries.len() > 8;
+        let first = self.log.next_key();
         for query in queries {
-            let list = match (host_key(&query), query) {
+            let chain = match (host_key(&query), query) {
                 (Some(key), _) => self.hosts.entry(key).or_default(),
                 (_, Query::Fabric(query)) => self.fabric.entry(query).or_default(),
-                (_, query) => self.others.entry(query).or_default(),
+                (_, query) => self.others.entry(query).or_insert_with_key(|query| {
+                    self.query_bytes += query_bytes(query);
+                    Chain::default()
+                }),
             };
-            if !may_repeat_often || list.last() != Some(&dependent) {
-                list.push(dependent);
+            let is_repeat = chain.expand() >= Some(first);
+            if !is_repeat {
+                let earlier = *chain;
+                *chain = self.log.push(Link { dependent, earlier }).into();
             }
         }
     }
 
-    fn of(&self, query: &Query) -> &[Dependent] {
-        let list =
+    /// The latest first.
+    fn along(&self, chain: Chain) -> impl Iterator<Item = Dependent> {
+        let links = std::iter::successors(chain.expand(), |&link| self.log[link].earlier.expand());
+        links.map(|link| self.log[link].dependent)
+    }
+
+    fn of(&self, query: &Query) -> impl Iterator<Item = Dependent> {
+        let chain =
             host_key(query).map_or_else(|| self.others.get(query), |key| self.hosts.get(&key));
-        list.map_or(&[], Vec::as_slice)
+        self.along(chain.copied().unwrap_or_default())
     }
 
     fn take(&mut self, query: &Query) -> Vec<Dependent> {
-        let list = host_key(query)
+        let chain = host_key(query)
             .map_or_else(|| self.others.remove(query), |key| self.hosts.remove(&key));
-        list.unwrap_or_default()
+        self.along(chain.unwrap_or_default()).collect()
+    }
+
+    fn take_fabric(&mut self, is_outdated: impl Fn(FabricQuery) -> bool) -> Vec<Dependent> {
+        let chains: Vec<_> = self
+            .fabric
+            .extract_if(|&query, _| is_outdated(query))
+            .collect();
+        chains
+            .into_iter()
+            .flat_map(|(_, chain)| self.along(chain))
+            .collect()
     }
 
     pub(super) fn note_removal(&mut self) {
@@ -74,28 +123,50 @@ impl Dependents {
     }
 
     pub(super) fn retain(&mut self, is_kept: impl Fn(Dependent) -> bool) {
-        let sift = |list: &mut Vec<Dependent>| {
-            list.retain(|&dependent| is_kept(dependent));
-            !list.is_empty()
+        // For each old link, what is left of the chain that it starts.
+        let mut left = Vec::with_capacity(self.log.len());
+        let rest =
+            |left: &[Chain], chain: Chain| chain.map(|link| left[link.index()]).unwrap_or_default();
+        for (_, Link { dependent, earlier }) in std::mem::take(&mut self.log) {
+            let earlier = rest(&left, earlier);
+            left.push(match is_kept(dependent) {
+                true => self.log.push(Link { dependent, earlier }).into(),
+                false => earlier,
+            });
+        }
+        let sift = |chain: &mut Chain| {
+            *chain = rest(&left, *chain);
+            chain.is_some()
         };
-        self.fabric.retain(|_, list| sift(list));
-        self.hosts.retain(|_, list| sift(list));
-        self.others.retain(|_, list| sift(list));
+        self.fabric.retain(|_, chain| sift(chain));
+        self.hosts.retain(|_, chain| sift(chain));
+        self.others.retain(|_, chain| sift(chain));
+        self.query_bytes = self.others.keys().map(query_bytes).sum();
+    }
+
+    /// About how much memory it takes.
+    pub(super) fn bytes(&self) -> usize {
+        let small_keys = self.fabric.len() + self.hosts.len();
+        self.log.len() * size_of::<Link>() + small_keys * 32 + self.query_bytes
     }
 }
 
 impl Engine {
-    pub(super) fn sweep_dependents(&mut self) {
-        let leaves: usize = self.caches().map(|cache| cache.tree.leaves()).sum();
-        if self.dependents.removals > leaves {
-            self.dependents
-                .retain(|dependent| dependent.exists(&self.datapaths));
-            self.dependents.removals = 0;
+    /// Forgets the leaves that have gone, if they outnumber those that are left.
+    pub(super) fn tidy_dependents(&mut self) {
+        if self.dependents.removals > self.leaves() {
+            self.sweep_dependents();
         }
     }
 
+    pub(super) fn sweep_dependents(&mut self) {
+        self.dependents
+            .retain(|dependent| dependent.exists(&self.datapaths));
+        self.dependents.removals = 0;
+    }
+
     pub(super) fn is_relied_on(&self, query: &Query) -> bool {
-        let mut dependents = self.dependents.of(query).iter();
+        let mut dependents = self.dependents.of(query);
         dependents.any(|dependent| dependent.exists(&self.datapaths))
     }
 
@@ -104,7 +175,7 @@ impl Engine {
             switch,
             cache,
             leaf,
-        } in dependents
+        } in dependents.into_iter().rev()
         {
             if self.datapaths[switch.index()].caches[cache as usize]
                 .tree
@@ -128,28 +199,26 @@ impl Engine {
         if let Some(routing) = &mut self.routing {
             routing.paths.forget_walks();
         }
+        // While a network comes up nothing relies on it yet, and a copy for each port would be quadratic.
+        if self.dependents.fabric.is_empty() {
+            return change(&mut self.world.fabric);
+        }
         let before = self.world.fabric.clone();
         change(&mut self.world.fabric);
-        let outdated = self
-            .dependents
-            .fabric
-            .extract_if(|query, _| !query.has_same_answer(&before, &self.world.fabric));
-        let dependents = outdated.flat_map(|(_, list)| list).collect();
+        let is_outdated = |query: FabricQuery| !query.has_same_answer(&before, &self.world.fabric);
+        let dependents = self.dependents.take_fabric(is_outdated);
         self.remove_all(dependents);
     }
 
     /// Sets or removes a key of a store, and says whether that changed anything.
     pub(super) fn change_store(&mut self, store: usize, key: Value, value: Option<Value>) -> bool {
-        let entries = &mut self.world.stores[store].entries;
+        let entries = &self.world.stores[store].entries;
         if entries.get(&key) == value.as_ref() {
             return false;
         }
         let had_patterns = has_patterns(entries);
-        match value {
-            Some(value) => entries.insert(key.clone(), value),
-            None => entries.remove(&key),
-        };
-        if has_patterns(entries) != had_patterns {
+        self.world.write(store, &key, value);
+        if has_patterns(&self.world.stores[store].entries) != had_patterns {
             self.invalidate(&Query::Patterns(store));
         }
         self.invalidate(&Query::Key(store, key));

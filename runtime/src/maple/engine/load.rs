@@ -7,6 +7,8 @@ use std::sync::Arc;
 use pipewright_lang::policy::{self, FunctionId};
 use pipewright_lang::{Diagnostic, Diagnostics, Sources, Span, Unit, ir};
 
+use rustc_hash::FxHashSet;
+
 use super::binding::{Binding, is_short_for};
 use crate::maple::headers::{self, Generated, Layout};
 use crate::maple::script::{Bound, Globals};
@@ -49,6 +51,10 @@ pub fn check(policy: &policy::Policy, sources: &Sources, path: &Path) -> Diagnos
 }
 
 fn compile(path: &Path) -> Result<ir::Program, String> {
+    // Opening a pipe or reading a terminal would wait for ever.
+    if path.exists() && !path.is_file() {
+        return Err(format!("{} is not a regular file", path.display()));
+    }
     let unit = Unit::open(path, &pipewright_lang::Options::default());
     headers::compile(&mut unit.map_err(|cause| cause.to_string())?)
 }
@@ -118,7 +124,13 @@ impl Script {
 
     fn check_programs(&self, diagnostics: &mut Diagnostics) {
         let mut tables = Vec::new();
-        for name in &self.policy.programs {
+        let mut seen = FxHashSet::default();
+        for name in self
+            .policy
+            .programs
+            .iter()
+            .filter(|name| seen.insert(&name.text))
+        {
             match compile(&self.path_of(name)) {
                 Ok(program) => {
                     self.bindings(&program, diagnostics);
@@ -127,21 +139,14 @@ impl Script {
                 Err(cause) => return diagnostics.push(Diagnostic::error(name.span, cause)),
             }
         }
-        let mut is_called = cranelift_entity::EntitySet::new();
-        for function in self.policy.functions.keys() {
-            self.policy.visit_reachable(function, |expr| {
-                if let policy::ExprKind::Call { callee, .. } = &expr.kind
-                    && let policy::Meaning::Function(callee) = callee.meaning
-                {
-                    is_called.insert(callee);
-                }
-            });
+        let mut called = FxHashSet::default();
+        for function in self.policy.functions.values() {
+            function.visit(&mut |expr| called.extend(expr.callee()));
         }
         for (id, policy::Function { name, .. }) in
             self.policy.functions.iter().filter(|_| !tables.is_empty())
         {
-            if !is_called.contains(id)
-                && !tables.iter().any(|table| is_short_for(&name.text, table))
+            if !called.contains(&id) && !tables.iter().any(|table| is_short_for(&name.text, table))
             {
                 let cause = format!("`{}` is never called, and no table has its name", name.text);
                 let known = tables.iter().filter_map(|table| table.rsplit('.').next());

@@ -13,6 +13,7 @@ use super::outbox::{self, Slot, Write};
 use crate::maple::cube::Values;
 use crate::maple::network::Switch;
 use crate::maple::paths::Label;
+use crate::maple::seeded::SeededMap;
 use crate::maple::tree::{Operation, Rule};
 use crate::p4runtime::Change;
 use crate::update::{self, Block, Method, Step};
@@ -23,7 +24,7 @@ const MAX_PLANNED_LEAVES: usize = 20_000;
 /// What a switch was found to hold.
 #[derive(Default)]
 pub(in crate::maple) struct Holdings {
-    entries: FxHashMap<Slot, EntryAction>,
+    entries: SeededMap<Slot, EntryAction>,
     groups: FxHashMap<u32, Vec<(Port, u16)>>,
 }
 
@@ -168,8 +169,7 @@ impl Engine {
 
     /// The planner's order, if one of the plain commands will do.
     fn by_planner(&self, losses: &[Loss]) -> Option<Block<Loss>> {
-        let leaves: usize = self.caches().map(|cache| cache.tree.leaves()).sum();
-        (!losses.is_empty() && leaves <= MAX_PLANNED_LEAVES).then_some(())?;
+        (!losses.is_empty() && self.leaves() <= MAX_PLANNED_LEAVES).then_some(())?;
         let (model, paths) = (self.model()?, &self.routing.as_ref()?.paths);
         let mut lost = BTreeMap::new();
         for loss in losses {

@@ -3,12 +3,8 @@
 //! [`Engine::evaluate`] changes nothing, so the misses of different switches are evaluated at the
 //! same time. [`Engine::commit`] evaluates again if the world has changed in between.
 
-use std::hash::BuildHasher;
-use std::time::Duration;
-
 use pipewright_lang::ir::TableId;
 use pipewright_switch::{Injection, Port};
-use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Engine;
 use super::binding::{Answer, Binding};
@@ -19,16 +15,13 @@ use crate::maple::network::Switch;
 use crate::maple::packet::{Asker, Notes};
 use crate::maple::paths::Label;
 use crate::maple::route::{Itinerary, Walk};
-use crate::maple::trace::Tracer;
+use crate::maple::script::MAX_STEPS;
+use crate::maple::trace::{Keys, Tracer};
 use crate::maple::tree::Inserted;
 use crate::maple::{Decision, Fault, Packet};
 
 /// How often the function of a table is run for one miss while it keeps changing its maps.
 const MAX_RUNS: usize = 8;
-/// How often one frame is handed back, each time after new rules, before it is given up.
-const MAX_RETURNS: u8 = 64;
-/// How often a fault at one place is logged.
-const FAULT_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A frame that a switch has handed to the engine.
 #[derive(Clone, Debug)]
@@ -65,28 +58,6 @@ pub(in crate::maple) struct Evaluation {
     notes: Notes,
 }
 
-/// Counts how often each frame has been handed back lately. One whose key differs each time, say
-/// by a timestamp, would otherwise go round for ever.
-#[derive(Default)]
-pub(super) struct Returns([FxHashMap<u64, (u64, u8)>; 2]);
-
-impl Returns {
-    pub(super) fn age(&mut self) {
-        self.0 = [std::mem::take(&mut self.0[1]), FxHashMap::default()];
-    }
-
-    /// Equal frames in one round of writes are a burst, not a loop, and count as one.
-    fn allow(&mut self, arrival: &Arrival, round: u64) -> bool {
-        let [old, new] = &mut self.0;
-        let frame = FxBuildHasher.hash_one((arrival.port, &arrival.frame));
-        let (last, count) = new
-            .entry(frame)
-            .or_insert_with(|| old.remove(&frame).unwrap_or((round, 0)));
-        *count += u8::from(std::mem::replace(last, round) != round);
-        *count < MAX_RETURNS || std::mem::take(count) == 0
-    }
-}
-
 impl Engine {
     /// Runs the policy on a miss.
     pub(in crate::maple) fn evaluate(
@@ -102,17 +73,19 @@ impl Engine {
         };
         let cache = &self.datapaths[switch.index()].caches[index];
         let binding = &*cache.binding;
-        let (asker, values) = match &binding.generated {
-            Some(generated) => {
-                let (parsed, values) = generated.layout.parse(&arrival.frame, arrival.port);
-                (Asker::Network(&generated.layout, parsed), values)
-            }
+        let layout = binding
+            .generated
+            .as_ref()
+            .map(|generated| &generated.layout);
+        let parsed = layout.map(|layout| layout.parse(&arrival.frame, arrival.port));
+        let (asker, keys) = match &parsed {
+            Some(parsed) => (Asker::Network(parsed), Keys::Of(parsed)),
             None if key.len() == binding.view.keys.len() => {
-                (Asker::Table(&binding.name), key.clone())
+                (Asker::Table(&binding.name), Keys::Given(key))
             }
             None => return None,
         };
-        let tracer = Tracer::new(&binding.view, values, cache.may_test);
+        let tracer = Tracer::new(&binding.view, keys, cache.may_test);
         let mut packet = Packet::new(&self.world, tracer, switch, &arrival.frame, asker);
         let verdict = self
             .logic
@@ -198,6 +171,7 @@ impl Engine {
             else {
                 return;
             };
+            self.effort += notes.effort.min(MAX_STEPS) as u64;
             let search = notes
                 .missing
                 .take()
@@ -209,43 +183,40 @@ impl Engine {
             }
             let verdict = match verdict {
                 Ok(verdict) => verdict,
-                Err(fault) => return self.fail(switch, &fault),
+                Err(fault) => return self.fail(switch, fault),
             };
             let mut is_lasting = !notes.has_read_payload;
             for ((store, key), value) in std::mem::take(&mut notes.writes) {
                 self.refresh(store, &key);
                 is_lasting &= !self.change_store(store, key, value);
             }
-            let outcome = match verdict {
-                Verdict::Route(way) => self.route(switch, &arrival, &way, notes, is_lasting),
+            match verdict {
+                Verdict::Route(way) => return self.route(switch, arrival, &way, notes, is_lasting),
                 // A table has no way to treat one packet alone, so it gets the answer that lasts.
-                Verdict::Call(answer) if is_lasting => Ok(self.learn(switch, cache, notes, answer)),
-                Verdict::Call(_) => Ok(false),
-            };
-            match outcome {
-                Ok(true) if self.routing.is_none() => return self.hand_back(switch, arrival),
-                Ok(true) => return,
-                Ok(false) => {}
-                Err(fault) => return self.fail(switch, &fault),
+                Verdict::Call(answer) => {
+                    if is_lasting && self.learn(switch, cache, notes, answer) {
+                        return self.hand_back(switch, arrival);
+                    }
+                }
             }
         }
-        self.fail(
-            switch,
-            &Fault::unplaced("a table's function changes a map every time that it runs"),
+        let cause = format!(
+            "a table's function has changed a map on each of {MAX_RUNS} runs for one packet"
         );
+        self.fail(switch, Fault::unplaced(cause));
     }
 
     /// Lays a route and sends the packet along it.
     fn route(
         &mut self,
         switch: Switch,
-        arrival: &Arrival,
+        arrival: Arrival,
         way: &Way,
         notes: Notes,
         is_lasting: bool,
-    ) -> Result<bool, Fault> {
+    ) {
         let Some(routing) = &mut self.routing else {
-            return Ok(true);
+            return;
         };
         let label = match *way {
             Way::Known(label) => {
@@ -258,14 +229,17 @@ impl Engine {
                     generated: &routing.generated,
                     start: switch,
                 };
-                let label =
-                    match routing
+                let acquired =
+                    routing
                         .paths
-                        .acquire(itinerary, &notes.edits, &mut ledger, self.now)
-                    {
-                        Ok(label) => label,
-                        Err(full) => return Err(self.free_labels(full)),
-                    };
+                        .acquire(itinerary, &notes.edits, &mut ledger, self.now);
+                let label = match acquired {
+                    Ok(label) => label,
+                    Err(full) => {
+                        let fault = self.free_labels(full);
+                        return self.fail(switch, fault);
+                    }
+                };
                 if let Some(walk) = walk {
                     routing.paths.remember(switch, walk, label);
                 }
@@ -278,20 +252,19 @@ impl Engine {
             routing.paths.release(switch, label, self.now);
         }
         if !way.is_drop() {
-            let frame = Generated::resume(label, arrival.port, &arrival.frame);
+            let frame = Generated::resume(label, arrival.port, arrival.frame);
             self.counts.dropped += u64::from(!self.outbox.inject(
                 switch,
                 Injection::Ingress(RESUME_PORT),
                 frame,
             ));
         }
-        Ok(true)
     }
 
     /// Evicts the oldest leaf of every switch, since any may hold a label of the one that is `full`.
     fn free_labels(&mut self, full: Switch) -> Fault {
         for switch in self.world.roster.switches() {
-            self.counts.evicted += u64::from(self.datapaths[switch.index()].caches[0].tree.evict());
+            self.counts.evicted += self.datapaths[switch.index()].caches[0].tree.evict(1);
             self.flush(switch, 0);
         }
         let name = self.world.roster.name(full);
@@ -302,8 +275,9 @@ impl Engine {
 
     /// Adds a trace to a tree, and says whether that could be done.
     fn learn(&mut self, switch: Switch, index: usize, notes: Notes, mut answer: Answer) -> bool {
+        self.make_room();
         let cache = &mut self.datapaths[switch.index()].caches[index];
-        let mut evictions = 1;
+        let (bytes, mut evictions) = (cache.tree.bytes(), 1);
         let is_learnt = loop {
             match cache.tree.insert(&notes.steps, answer) {
                 Inserted::New(leaf) => {
@@ -336,44 +310,14 @@ impl Engine {
                     break false;
                 }
                 Inserted::NoRoom(spare) => {
-                    self.counts.evicted +=
-                        (0..evictions).filter(|_| cache.tree.evict()).count() as u64;
+                    self.counts.evicted += cache.tree.evict(evictions);
                     (answer, evictions) = (spare, 2 * evictions);
                 }
             }
         };
+        self.memory
+            .note_growth(cache.tree.bytes().saturating_sub(bytes));
         self.flush(switch, index);
         is_learnt
-    }
-
-    /// Has the switch run a frame again, once the rules written so far are in place.
-    pub(super) fn hand_back(&mut self, switch: Switch, arrival: Arrival) {
-        let returns = &mut self.datapaths[switch.index()].returns;
-        let is_sent = !arrival.frame.is_empty()
-            && returns.allow(&arrival, self.outbox.round(switch))
-            && self
-                .outbox
-                .inject(switch, Injection::Ingress(arrival.port), arrival.frame);
-        self.counts.dropped += u64::from(!is_sent);
-    }
-
-    pub(in crate::maple) fn last_fault(&self) -> Option<&str> {
-        self.faults.1.as_deref()
-    }
-
-    fn fail(&mut self, switch: Switch, fault: &Fault) {
-        self.counts.faults += 1;
-        let (logged, last) = &mut self.faults;
-        let message = last.insert(self.logic.describe(fault));
-        if logged
-            .get(&fault.span())
-            .is_none_or(|&then| self.now >= then + FAULT_INTERVAL)
-        {
-            logged.insert(fault.span(), self.now);
-            tracing::error!(
-                "{message} (a packet at {} is dropped)",
-                self.world.roster.name(switch)
-            );
-        }
     }
 }

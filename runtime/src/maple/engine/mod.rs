@@ -6,13 +6,17 @@ mod binding;
 mod console;
 mod dependents;
 mod discovery;
+mod faults;
+mod listing;
 mod load;
 mod losses;
+mod memory;
 mod miss;
 mod model;
 mod outbox;
 mod reconcile;
 mod repair;
+mod returns;
 mod tracking;
 
 use std::sync::Arc;
@@ -23,23 +27,26 @@ pub use load::{AnyPolicy, check};
 pub(super) use losses::Holdings;
 pub(super) use miss::Arrival;
 pub(super) use outbox::{Batch, Lane};
-use pipewright_lang::Span;
+
 use pipewright_lang::ir::{self, Pattern, TableId};
-use rustc_hash::FxHashMap;
+use rustc_hash::FxHashSet;
 pub(super) use tracking::MAX_HOSTS;
 
 use self::ageing::Ageing;
 use self::binding::{Answer, Binding};
 use self::dependents::Dependents;
 use self::discovery::Discovery;
+use self::faults::Faults;
 use self::load::Logic;
-use self::miss::Returns;
+use self::memory::Memory;
 use self::outbox::{Outbox, Write};
 use self::repair::Repair;
+use self::returns::Returns;
 use self::tracking::Tracking;
 use super::headers::Generated;
-use super::network::{Roster, Switch};
+use super::network::Switch;
 use super::paths::Paths;
+use super::roster::Roster;
 use super::tree::Tree;
 use super::world::World;
 use super::{Error, Options};
@@ -63,7 +70,7 @@ pub struct Statistics {
     pub invalidated: u64,
     /// Leaves removed because they were idle.
     pub expired: u64,
-    /// Leaves removed to make room.
+    /// Leaves removed to make room, in a table or in the engine's memory.
     pub evicted: u64,
     /// Entries and groups written again because a switch had lost them.
     pub restored: u64,
@@ -124,8 +131,10 @@ pub(super) struct Engine {
     tracking: Tracking,
     ageing: Ageing,
     pub(super) counts: Statistics,
-    /// When a fault at each place was last logged, and the last of all.
-    faults: (FxHashMap<Option<Span>, Instant>, Option<String>),
+    faults: Faults,
+    memory: Memory,
+    /// The steps of all the runs of the policy that have been acted on.
+    pub(super) effort: u64,
     /// The time of the event in hand.
     pub(super) now: Instant,
     ticks: u64,
@@ -137,17 +146,15 @@ impl Engine {
         names: &[String],
         options: &Options,
     ) -> Result<Self, Error> {
-        if let Some((_, name)) = names
-            .iter()
-            .enumerate()
-            .find(|(at, name)| names[..*at].contains(name))
-        {
+        let mut seen = FxHashSet::default();
+        if let Some(name) = names.iter().find(|&name| !seen.insert(name)) {
             return Err(Error::new(format!("two switches are called `{name}`")));
         }
         if !(1..usize::from(u16::MAX)).contains(&names.len()) {
             return Err(Error::new("a policy needs from 1 to 65,534 switches"));
         }
-        let mut world = World::new(Roster::new(names, options.topology.as_ref()));
+        let roster = Roster::new(names, options.topology.as_ref());
+        let mut world = World::new(roster, options.memory_bytes());
         let logic = Logic::new(policy, &mut world)?;
         let mut datapaths: Vec<_> = names.iter().map(|_| Datapath::default()).collect();
         let routing = logic.bind_to_network(options)?.map(|(generated, binding)| {
@@ -170,7 +177,9 @@ impl Engine {
             tracking: Tracking::default(),
             ageing: Ageing::default(),
             counts: Statistics::default(),
-            faults: Default::default(),
+            faults: Faults::default(),
+            memory: Memory::new(options.memory_bytes()),
+            effort: 0,
             now: Instant::now(),
             ticks: 0,
         })
@@ -244,6 +253,10 @@ impl Engine {
         self.datapaths.iter().flat_map(|datapath| &datapath.caches)
     }
 
+    fn leaves(&self) -> usize {
+        self.caches().map(|cache| cache.tree.leaves()).sum()
+    }
+
     /// The cache that a table belongs to, and its stage there.
     fn cache_of(&self, switch: Switch, table: TableId) -> Option<(usize, usize)> {
         let mut caches = self.datapaths[switch.index()].caches.iter().enumerate();
@@ -310,7 +323,7 @@ impl Engine {
         self.probe_hosts(is_second);
         self.release_parked();
         self.age_keys();
-        self.sweep_dependents();
+        self.tidy_dependents();
         self.advance_repair();
         self.begin_audit();
     }

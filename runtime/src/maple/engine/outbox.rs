@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use pipewright_lang::ir::{Entry, Pattern, TableId};
 use pipewright_switch::{Injection, Port};
-use rustc_hash::FxHashSet;
 
 use super::binding::{Answer, Binding};
 use crate::maple::headers::Generated;
 use crate::maple::network::Switch;
 use crate::maple::paths::{Hop, Label, Ledger};
+use crate::maple::seeded::SeededSet;
 use crate::maple::tree::{Effect, Operation, Rule};
 use crate::p4runtime::Change;
 
@@ -143,7 +143,7 @@ struct Lanes {
     /// While it is not, nothing is kept for it: it is reconciled when it returns.
     is_online: bool,
     /// While it is being repaired: all that has been written to since that began.
-    journal: Option<FxHashSet<Slot>>,
+    journal: Option<SeededSet<Slot>>,
     /// How long each batch of writes is held up, to imitate a slow switch.
     delay: Duration,
 }
@@ -210,7 +210,7 @@ impl Outbox {
 
     /// Starts or ends a switch's journal.
     pub(super) fn keep_journal(&mut self, switch: Switch, is_kept: bool) {
-        self.switches[switch.index()].journal = is_kept.then(FxHashSet::default);
+        self.switches[switch.index()].journal = is_kept.then(SeededSet::default);
     }
 
     /// Whether the journal has a write to the same place.

@@ -6,16 +6,19 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use pipewright_lang::ir::{Entry, TableId};
-use rustc_hash::FxHashMap;
 
 use super::outbox::{self, Lane};
 use super::{Arrival, Engine};
 use crate::maple::frames::{self, Arp};
-use crate::maple::network::{Host, Peer, Place, Residence, Resident, Switch};
+use crate::maple::network::{Host, Peer, Place, Residence, Switch};
+use crate::maple::roster::Resident;
+use crate::maple::script::MAX_STEPS;
+use crate::maple::seeded::{SeededMap, SeededSet};
 use crate::maple::world::Query;
 
-/// Past this many hosts, the one that was seen first is forgotten.
+/// Past this many hosts, or this many addresses of them all, the host that was seen first is forgotten.
 pub(in crate::maple) const MAX_HOSTS: usize = 1 << 16;
+const MAX_ADDRESSES: usize = 1 << 20;
 const MAX_ADDRESSES_OF_A_HOST: usize = 1024;
 const MAX_SEARCHES: usize = 256;
 const MAX_PARKED: usize = 4096;
@@ -25,7 +28,7 @@ const PATIENCE: Duration = Duration::from_millis(600);
 #[derive(Default)]
 pub(super) struct Tracking {
     /// By address: when the search began, and the question that it is for.
-    searches: FxHashMap<Ipv4Addr, (Instant, Query)>,
+    searches: SeededMap<Ipv4Addr, (Instant, Query)>,
     parked: Vec<(Switch, Arrival, Instant)>,
     /// While a parked frame is tried again: when it was to be given up.
     retry: Option<Instant>,
@@ -160,7 +163,7 @@ impl Engine {
             }
         }
         let occupants = self.world.hosts.by_place.entry(place).or_default();
-        occupants.push(host);
+        occupants.push_back(host);
         if occupants.len() == 1 {
             self.invalidate(&Query::Occupant(place));
         }
@@ -172,7 +175,7 @@ impl Engine {
     fn make_room_for_host(&mut self) {
         let (seen, residences) = (&mut self.tracking.seen, &self.world.hosts.residences);
         if seen.len() > 2 * residences.len() + 64 {
-            let mut is_first = rustc_hash::FxHashSet::default();
+            let mut is_first = SeededSet::default();
             seen.retain(|host| residences.contains_key(host) && is_first.insert(*host));
         }
         while self.world.hosts.residences.len() >= MAX_HOSTS
@@ -207,7 +210,7 @@ impl Engine {
     }
 
     pub(super) fn forget_hosts_at(&mut self, place: Place) {
-        for host in self.world.hosts.at(place).to_vec() {
+        for host in self.world.hosts.at(place).collect::<Vec<_>>() {
             self.forget(host);
         }
     }
@@ -218,6 +221,11 @@ impl Engine {
             return false;
         }
         self.unassign(ip);
+        while self.world.hosts.by_ip.len() >= MAX_ADDRESSES
+            && let Some(oldest) = self.tracking.seen.pop_front()
+        {
+            self.forget(oldest);
+        }
         let Some(Residence { ips, .. }) = self.world.hosts.residences.get_mut(&host) else {
             return false;
         };
@@ -271,11 +279,10 @@ impl Engine {
         let listed = self
             .world
             .roster
-            .residents
-            .iter()
-            .filter(|resident| resident.place == Some(place));
+            .resident_at(place)
+            .and_then(|resident| resident.ip);
         for ip in listed
-            .filter_map(|resident| resident.ip)
+            .into_iter()
             .chain(self.tracking.searches.keys().copied())
         {
             self.outbox.send(place, Arp::probe(ip).to_frame());
@@ -304,15 +311,21 @@ impl Engine {
         }
     }
 
-    /// Tries every parked frame again, in order. Those that still have to wait are parked again.
+    /// Tries the parked frames again, in order. Those that still have to wait are parked again, and
+    /// so are the rest once the policy has taken as many steps as one packet may.
     pub(super) fn release_parked(&mut self) {
         if self.tracking.retry.is_some() {
             return;
         }
-        for (switch, arrival, until) in std::mem::take(&mut self.tracking.parked) {
+        let enough = self.effort + MAX_STEPS as u64;
+        let mut parked = std::mem::take(&mut self.tracking.parked).into_iter();
+        while self.effort < enough
+            && let Some((switch, arrival, until)) = parked.next()
+        {
             self.tracking.retry = Some(until);
             self.handle(switch, arrival, None);
         }
+        self.tracking.parked.extend(parked);
         self.tracking.retry = None;
     }
 

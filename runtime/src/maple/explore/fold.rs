@@ -187,7 +187,7 @@ impl Folder<'_> {
         self.intern(Node::Handle {
             span,
             handlers,
-            way,
+            way: way.into_vec(),
             next,
         })
     }

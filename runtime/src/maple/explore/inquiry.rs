@@ -82,11 +82,6 @@ impl Inquiry {
         value
     }
 
-    pub(in crate::maple) fn test(&mut self, view: &View, atoms: &[Atom]) -> bool {
-        let rules = cubes(view, atoms).into_iter().map(|cube| (cube, 1));
-        self.classify(rules.collect()) == 1
-    }
-
     pub(in crate::maple) fn classify(&mut self, rules: Vec<(Cube, usize)>) -> usize {
         let holds = |atom: &Atom| atom.values.contains(self.values[atom.key]);
         let first = rules

@@ -24,13 +24,14 @@ pub(crate) use tree::{DecisionTree, Leaf, Node, NodeId, Rule};
 use self::packets::Packets;
 use super::headers::Layout;
 pub(crate) use super::headers::compile;
-use super::network::{Fabric, Hosts, Peer, Place, Residence, Roster, Switch};
+use super::network::{Fabric, Hosts, Peer, Place, Residence, Switch};
 use super::packet::{Asker, Notes};
+use super::roster::Roster;
 use super::script::{Bound, Globals};
-use super::trace::Tracer;
+use super::trace::{Keys, Tracer};
 use super::view::{Key, View};
 use super::world::World;
-use super::{Decision, Error, Fault, Packet, Script};
+use super::{Decision, Error, Fault, Options, Packet, Script};
 use crate::topology::Topology;
 
 /// The most ways through a policy from one switch, which are the leaves of its tree before equal
@@ -64,12 +65,7 @@ impl Explorer {
         let entry_point = script.policy.entry_point().ok_or_else(|| {
             Error::new("only a policy that routes the whole network can be placed, and this one has no `on_packet`")
         })?;
-        let names: Vec<_> = topology
-            .switches
-            .iter()
-            .map(|switch| switch.name.clone())
-            .collect();
-        let mut world = World::new(Roster::new(&names, Some(topology)));
+        let mut world = World::new(Roster::of(topology), Options::default().memory_bytes());
         let globals = Globals::new(&script, &mut world);
         let globals = globals.map_err(|errors| Error::of(&errors, &script.sources))?;
         let mut diagnostics = Diagnostics::default();
@@ -100,7 +96,7 @@ impl Explorer {
     pub(crate) fn set_ports(&mut self, is_up: impl Fn(usize, Port) -> bool) {
         let is_up = |&(switch, port): &Place| is_up(switch.index(), port);
         let roster = &self.world.roster;
-        let mut fabric = Fabric::new(roster.switches().count());
+        let mut fabric = Fabric::new(roster.switches().len());
         roster
             .switches()
             .for_each(|switch| fabric.set_connected(switch, true));
@@ -126,7 +122,11 @@ impl Explorer {
                 hosts
                     .by_ip
                     .extend(resident.ip.map(|ip| (ip, resident.host)));
-                hosts.by_place.entry(place).or_default().push(resident.host);
+                hosts
+                    .by_place
+                    .entry(place)
+                    .or_default()
+                    .push_back(resident.host);
                 hosts
                     .residences
                     .insert(resident.host, Residence { place, ips });
@@ -162,12 +162,13 @@ impl Explorer {
     fn run(
         &self,
         entry: Switch,
-        values: Vec<u128>,
+        values: &[u128],
         is_symbolic: bool,
     ) -> (Result<(Decision, Span), Fault>, Notes) {
-        let mut tracer = Tracer::new(&self.view, values.clone(), true);
-        tracer.inquiry = is_symbolic.then(|| Box::new(Inquiry::new(values, self.start)));
-        let asker = Asker::Network(&self.layout, self.layout.parse(&[], 0).0);
+        let mut tracer = Tracer::new(&self.view, Keys::Given(values), true);
+        tracer.inquiry = is_symbolic.then(|| Box::new(Inquiry::new(values.to_vec(), self.start)));
+        let no_frame = self.layout.parse(&[], 0);
+        let asker = Asker::Network(&no_frame);
         let mut packet = Packet::new(&self.world, tracer, entry, &[], asker);
         let outcome = (self.function).run(&self.script.policy, &self.globals, &[], &mut packet);
         (outcome, packet.finish())
@@ -183,9 +184,12 @@ impl Explorer {
         frame: &[u8],
         verdicts: &[u8],
     ) -> Vec<super::Edge> {
-        let (entry, mut values) = (Switch(switch as u16), self.layout.parse(frame, port).1);
+        let (entry, mut values) = (
+            Switch(switch as u16),
+            self.layout.parse(frame, port).values(),
+        );
         values.extend((0..MAX_VERDICTS).map(|at| u128::from(*verdicts.get(at).unwrap_or(&0))));
-        let Ok((Decision::Route(route), _)) = self.run(entry, values, !verdicts.is_empty()).0
+        let Ok((Decision::Route(route), _)) = self.run(entry, &values, !verdicts.is_empty()).0
         else {
             return Vec::new();
         };

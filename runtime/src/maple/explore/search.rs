@@ -11,10 +11,11 @@ use super::{DecisionTree, Explorer, Leaf, MAX_ENTRIES, MAX_LEAVES, fold};
 use crate::maple::network::{Middlebox, Switch};
 use crate::maple::packet::Notes;
 use crate::maple::route::Itinerary;
+use crate::maple::script::MAX_STEPS;
 use crate::maple::{Decision, Error, Fault, Route};
 
-/// The most questions and cubes that all the runs for one switch may go through. Each run starts
-/// from the top, so a tree can take long without being large.
+/// The most steps of all the runs for one switch together. Each run starts from the top, so a tree
+/// can take long without being large.
 const MAX_WORK: usize = 100_000_000;
 /// The most cubes that the questions in one tree have together.
 const MAX_CUBES: usize = 1 << 22;
@@ -91,13 +92,10 @@ impl Search<'_> {
         let Some(witness) = explorer.packets.witness(&at.packets) else {
             return Ok(());
         };
-        let (outcome, mut notes) = explorer.run(self.entry, witness, true);
+        let (outcome, mut notes) = explorer.run(self.entry, &witness, true);
         let mut inquiry = notes.inquiry.take().expect("the run was symbolic");
         let questions = std::mem::take(&mut inquiry.questions);
-        self.work += questions
-            .iter()
-            .map(|(_, question, _)| size(question))
-            .sum::<usize>();
+        self.work += notes.effort.min(MAX_STEPS);
         for (span, question, answer) in questions.into_iter().skip(at.asked) {
             at = self.fork(at, span, question, answer)?;
         }
@@ -157,8 +155,12 @@ impl Search<'_> {
         let entry = self.explorer.world.roster.name(self.entry);
         let cause = if self.leaves > MAX_LEAVES {
             format!("the decision tree for {entry} has more than {MAX_LEAVES} leaves")
-        } else if self.work > MAX_WORK || self.cubes > MAX_CUBES {
-            format!("the decision tree for {entry} has too many large look-ups")
+        } else if self.cubes > MAX_CUBES {
+            format!(
+                "the decision tree for {entry} has too many large look-ups: the limit is {MAX_CUBES} entries"
+            )
+        } else if self.work > MAX_WORK {
+            format!("the decision tree for {entry} takes more than {MAX_WORK} steps to find")
         } else {
             return Ok(());
         };

@@ -8,6 +8,10 @@ use super::formula::Formula;
 
 /// The most layers, every place in a stack counted. Each may have two tables.
 const MAX_LAYERS: usize = 128;
+/// The most fields of all layers together, and the most bytes in them. Each field may be a key of
+/// every table, and each word a term of a checksum.
+const MAX_FIELDS: usize = 2048;
+const MAX_BYTES: u64 = 8192;
 
 #[derive(Clone, Debug)]
 pub(super) struct Field {
@@ -125,6 +129,21 @@ pub(super) fn layers(program: &ir::Program) -> Result<Vec<Layer>, String> {
     if program.headers.len() > MAX_LAYERS {
         return Err(format!(
             "there are more than {MAX_LAYERS} headers, every place in a stack counted"
+        ));
+    }
+    let fields: usize = program
+        .headers
+        .values()
+        .map(|header| header.fields.len())
+        .sum();
+    let bits: u64 = program
+        .headers
+        .values()
+        .map(|header| u64::from(header.width))
+        .sum();
+    if fields > MAX_FIELDS || bits > 8 * MAX_BYTES {
+        return Err(format!(
+            "they have more than {MAX_FIELDS} fields, or more than {MAX_BYTES} bytes of them"
         ));
     }
     let mut layers: Vec<_> = program

@@ -8,19 +8,21 @@ mod checksum;
 mod formula;
 mod layer;
 mod p4;
+mod parsed;
 mod program;
 mod sequence;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(super) use parsed::Parsed;
 use pipewright_lang::ir::{self, MatchKind};
 use pipewright_switch::Port;
 pub(crate) use program::compile;
 pub(super) use program::{Generated, RESUME_PORT};
 
 use self::checksum::Checksum;
-use self::formula::{Formula, extract};
+use self::formula::Formula;
 use self::layer::Layer;
 use super::view::{Key, MAX_KEY_WIDTH, VALID, View, outermost};
 
@@ -69,15 +71,6 @@ enum Source {
     /// The index of the layer after this one, or 0.
     Next(usize),
     Field(Bits),
-}
-
-/// Where in a frame each layer is.
-pub(super) struct Parsed(Vec<Option<Range<usize>>>);
-
-impl Parsed {
-    pub(super) fn end_of(&self, layer: usize) -> usize {
-        self.0[layer].as_ref().map_or(0, |bytes| bytes.end)
-    }
 }
 
 /// Header definitions, and the keys that the generated tables have.
@@ -213,15 +206,21 @@ impl Layout {
     }
 
     pub(super) fn key_in(&self, layer: usize, field: &str) -> Option<usize> {
-        self.sources.iter().position(|source| {
-            matches!(*source, Source::Field(bits) if bits.layer == layer && self.field_name(bits) == field)
-        })
+        let mut fields = self.layers[layer].fields.iter();
+        let &layer::Field { offset, width, .. } = fields.find(|own| own.name == field)?;
+        self.key_of(Source::Field(Bits {
+            layer,
+            offset,
+            width,
+        }))
+    }
+
+    fn key_of(&self, source: Source) -> Option<usize> {
+        self.sources.iter().position(|&own| own == source)
     }
 
     pub(super) fn next_key(&self, layer: usize) -> Option<usize> {
-        self.sources
-            .iter()
-            .position(|&source| source == Source::Next(layer))
+        self.key_of(Source::Next(layer))
     }
 
     pub(super) fn bits_of(&self, key: usize) -> Option<Bits> {
@@ -236,44 +235,15 @@ impl Layout {
         let found = self
             .visible()
             .find(|(_, layer)| layer.name == name || outermost(&layer.name) == name);
-        match (
-            found,
-            pipewright_lang::suggest(name, self.visible().map(|(_, layer)| &*layer.name)),
-        ) {
-            (Some((0, _)), _) => Err(format!("every packet has the header `{name}`")),
-            (Some((index, _)), _) => Ok(index),
-            (None, Some(meant)) => Err(format!(
-                "there is no header `{name}`; did you mean `{meant}`?"
+        match found {
+            Some((0, _)) => Err(format!("every packet has the header `{name}`")),
+            Some((index, _)) => Ok(index),
+            None => Err(super::unknown(
+                "header",
+                name,
+                self.visible().map(|(_, layer)| &*layer.name),
             )),
-            (None, None) => Err(format!("there is no header `{name}`")),
         }
-    }
-
-    /// Parses a frame as the generated program does, and gives the value of every key.
-    pub(super) fn parse(&self, frame: &[u8], port: Port) -> (Parsed, Vec<u128>) {
-        let mut extents = vec![None; self.layers.len()];
-        let (mut next, mut start) = (Some(0), 0);
-        while let Some(index) = next
-            && !self.layers[index].is_hidden
-            && let Some(length) = self.layers[index].length(&frame[start..])
-        {
-            extents[index] = Some(start..start + length);
-            next = self.layers[index].next(&frame[start..]);
-            start += length;
-        }
-        let value = |source: &Source| match *source {
-            Source::Port => port.into(),
-            Source::Valid(layer) => extents[layer].is_some().into(),
-            Source::Next(layer) => {
-                let next = (layer + 1..extents.len()).find(|&next| extents[next].is_some());
-                next.unwrap_or(0) as u128
-            }
-            Source::Field(bits) => (extents[bits.layer].as_ref()).map_or(0, |bytes| {
-                extract(&frame[bytes.start..], bits.offset, bits.width)
-            }),
-        };
-        let values = self.sources.iter().map(value).collect();
-        (Parsed(extents), values)
     }
 
     pub(super) fn describe(&self, edit: Edit) -> String {

@@ -103,7 +103,9 @@ impl Layout {
     fn pieces(&self, layer: usize, offset: u32, width: u32) -> Vec<(String, u32, u32)> {
         let end = offset + width;
         let fields = self.layers[layer].fields.iter();
-        let pieces = fields.filter_map(|field| {
+        let fields =
+            fields.filter(|field| field.offset < end && offset < field.offset + field.width);
+        let pieces = fields.map(|field| {
             let field_end = field.offset + field.width;
             let (from, to) = (offset.max(field.offset), end.min(field_end));
             let mut text = format!(
@@ -112,10 +114,10 @@ impl Layout {
                 field.offset,
                 identifier(&field.name)
             );
-            if from < to && to - from < field.width {
+            if to - from < field.width {
                 text += &format!("[{}:{}]", field_end - from - 1, field_end - to);
             }
-            (from < to).then(|| (text, end - to, to - from))
+            (text, end - to, to - from)
         });
         pieces.collect()
     }

@@ -161,8 +161,12 @@ impl Generated {
     }
 
     /// A frame to inject at [`RESUME_PORT`], which sends it along a route as if it came from `port`.
-    pub(in crate::maple) fn resume(label: Label, port: Port, frame: &[u8]) -> Vec<u8> {
-        [&label.to_be_bytes()[..], &port.to_be_bytes(), frame].concat()
+    pub(in crate::maple) fn resume(label: Label, port: Port, mut frame: Vec<u8>) -> Vec<u8> {
+        let header = [label, port].map(u16::to_be_bytes);
+        let header = header.as_flattened();
+        frame.reserve_exact(header.len());
+        frame.splice(..0, header.iter().copied());
+        frame
     }
 }
 

@@ -11,7 +11,7 @@ impl Layout {
 
     /// The demand that a key have one value, if the layout has that key.
     fn demand(&self, source: Source, value: u128, mask: u128) -> Option<Atom> {
-        let key = self.sources.iter().position(|&own| own == source)?;
+        let key = self.key_of(source)?;
         let mask = mask & ones(self.view.keys[key].width);
         let values = Values::Masked {
             value: value & mask,

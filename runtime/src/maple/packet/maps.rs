@@ -3,15 +3,15 @@
 //! Writes are held back until the run has ended well. A write also counts as a read: a rule made
 //! from a run that wrote what was already there must go when that is no longer so.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::Packet;
 use crate::maple::value::Value;
 use crate::maple::world::{self, Query};
 use crate::maple::{Datum, Fault};
 
-impl<'a> Packet<'a> {
+impl Packet<'_> {
     pub(in crate::maple) fn load(&mut self, store: usize, key: Value) -> Option<Value> {
         let place = (store, key);
         let found = match self.notes.writes.get(&place) {
@@ -29,7 +29,7 @@ impl<'a> Packet<'a> {
         key: Value,
         value: Option<Value>,
     ) -> Result<(), Fault> {
-        if let Err(cause) = self.world.stores[store].admit(&key, value.as_ref()) {
+        if let Err(cause) = self.world.admit(store, &key, value.as_ref()) {
             return Err(Fault::new(cause));
         }
         self.ask(Query::Key(store, key.clone()));
@@ -54,13 +54,17 @@ impl<'a> Packet<'a> {
                 .is_some_and(|((at, key), _)| *at == store && key.is_pattern())
     }
 
-    pub(in crate::maple) fn contents(&mut self, store: usize) -> Cow<'a, BTreeMap<Value, Value>> {
+    pub(in crate::maple) fn contents(&mut self, store: usize) -> Arc<BTreeMap<Value, Value>> {
         self.ask(Query::Contents(store));
-        let mut contents = Cow::Borrowed(&self.world.stores[store].entries);
+        let mut contents = Arc::clone(&self.world.stores[store].entries);
+        let written = self.writes_to(store).count();
+        if written > 0 {
+            self.charge(contents.len() + written);
+        }
         for (key, value) in self.writes_to(store) {
             match value {
-                Some(value) => contents.to_mut().insert(key.clone(), value.clone()),
-                None => contents.to_mut().remove(key),
+                Some(value) => Arc::make_mut(&mut contents).insert(key.clone(), value.clone()),
+                None => Arc::make_mut(&mut contents).remove(key),
             };
         }
         contents
@@ -83,10 +87,10 @@ impl<'a> Packet<'a> {
     /// All of a map, by key. The decision is then made again after any change to the map.
     #[track_caller]
     pub fn entries(&mut self, map: &str) -> Result<Vec<(Datum, Datum)>, Fault> {
-        let contents = self.contents(self.map(map)?).into_owned();
-        Ok(contents
-            .into_iter()
-            .map(|(key, value)| (Datum(key), Datum(value)))
+        let contents = self.contents(self.map(map)?);
+        let pairs = contents.iter();
+        Ok(pairs
+            .map(|(key, value)| (Datum(key.clone()), Datum(value.clone())))
             .collect())
     }
 

@@ -12,10 +12,10 @@ use pipewright_switch::Port;
 
 use super::Fault;
 use super::cube::{Atom, Values, ones};
-use super::explore::Inquiry;
-use super::headers::{Edit, Layout, Parsed};
+use super::explore::{Inquiry, cubes};
+use super::headers::{Edit, Parsed};
 use super::network::Switch;
-use super::trace::{Step, Tracer};
+use super::trace::{Keys, Step, Tracer};
 use super::value::Value;
 use super::view::{VALID, View};
 use super::world::{Query, World};
@@ -33,6 +33,8 @@ pub struct Packet<'a> {
     asker: Asker<'a>,
     /// The layer that is the current header.
     cursor: usize,
+    /// The most [effort](Notes::effort) that the run may take.
+    allowance: usize,
     notes: Notes,
 }
 
@@ -41,7 +43,7 @@ pub(super) enum Asker<'a> {
     /// The table of this name, in the user's program.
     Table(&'a str),
     /// The generated program.
-    Network(&'a Layout, Parsed),
+    Network(&'a Parsed<'a>),
 }
 
 /// What a run of the policy leaves behind, besides its decision.
@@ -53,6 +55,8 @@ pub(super) struct Notes {
     pub(super) writes: BTreeMap<(usize, Value), Option<Value>>,
     pub(super) edits: Vec<Edit>,
     pub(super) has_read_payload: bool,
+    /// How many steps it took, each of which is a small amount of time and of memory.
+    pub(super) effort: usize,
     pub(super) inquiry: Option<Box<Inquiry>>,
     /// The address of a host that was looked for in vain, and the question that it would answer.
     pub(super) missing: Option<(Ipv4Addr, Query)>,
@@ -73,13 +77,14 @@ impl<'a> Packet<'a> {
             frame,
             asker,
             cursor: 0,
+            allowance: usize::MAX,
             notes: Notes::default(),
         }
     }
 
     /// A window on the world alone, for constants and for the prompt.
     pub(super) fn absent(world: &'a World, no_keys: &'a View) -> Self {
-        let tracer = Tracer::new(no_keys, Vec::new(), false);
+        let tracer = Tracer::new(no_keys, Keys::Given(&[]), false);
         Self::new(world, tracer, Switch(0), &[], Asker::Table(""))
     }
 
@@ -89,6 +94,19 @@ impl<'a> Packet<'a> {
             inquiry: self.tracer.inquiry,
             ..self.notes
         }
+    }
+
+    pub(super) fn limit_effort(&mut self, steps: usize) {
+        self.allowance = steps;
+    }
+
+    pub(super) fn charge(&mut self, steps: usize) {
+        self.notes.effort = self.notes.effort.saturating_add(steps);
+    }
+
+    /// Whether the run has taken too many steps. Its searches then give up, so it must not be believed.
+    pub(super) fn is_exhausted(&self) -> bool {
+        self.notes.effort > self.allowance
     }
 
     /// The record of a symbolic run, if this is one.
@@ -128,7 +146,9 @@ impl<'a> Packet<'a> {
     #[track_caller]
     pub(super) fn key(&self, field: &str) -> Result<usize, Fault> {
         let own = match self.asker {
-            Asker::Network(layout, _) if !field.contains('.') => layout.key_in(self.cursor, field),
+            Asker::Network(frame) if !field.contains('.') => {
+                frame.layout.key_in(self.cursor, field)
+            }
             _ => None,
         };
         if let Some(key) = own.or_else(|| self.view().find(field)) {
@@ -188,16 +208,22 @@ impl<'a> Packet<'a> {
 
     pub(super) fn test_atoms(&mut self, atoms: &[Atom]) -> bool {
         let view = self.view();
-        match self.inquiry() {
-            Some(inquiry) => inquiry.test(view, atoms),
-            None => self.tracer.decide(&view.plan(atoms)),
+        if let Some(inquiry) = self.inquiry() {
+            let cubes = cubes(view, atoms).into_iter();
+            let rules: Vec<_> = cubes.map(|cube| (cube, 1)).collect();
+            let (cost, class) = (rules.len(), inquiry.classify(rules));
+            self.charge(cost);
+            return class == 1;
         }
+        let plan = view.plan(atoms);
+        self.charge(plan.effort);
+        self.tracer.decide(&plan)
     }
 
     #[track_caller]
-    fn layout(&self) -> Result<(&'a Layout, &Parsed), Fault> {
-        match &self.asker {
-            Asker::Network(layout, parsed) => Ok((layout, parsed)),
+    fn parsed(&self) -> Result<&'a Parsed<'a>, Fault> {
+        match self.asker {
+            Asker::Network(frame) => Ok(frame),
             Asker::Table(table) => Err(Fault::new(format!(
                 "a policy sees only the keys of `{table}`"
             ))),
@@ -207,13 +233,13 @@ impl<'a> Packet<'a> {
     /// The name of the current header, which at first is the outermost.
     #[track_caller]
     pub fn header_type(&self) -> Result<&'a str, Fault> {
-        Ok(self.layout()?.0.header_type(self.cursor))
+        Ok(self.parsed()?.layout.header_type(self.cursor))
     }
 
     /// Makes the next header the current one, and says whether there is one.
     #[track_caller]
     pub fn pull(&mut self) -> Result<bool, Fault> {
-        let Some(key) = self.layout()?.0.next_key(self.cursor) else {
+        let Some(key) = self.parsed()?.layout.next_key(self.cursor) else {
             return Ok(false);
         };
         let next = self.tracer.read(key) as usize;
@@ -224,9 +250,9 @@ impl<'a> Packet<'a> {
     /// The bytes after the current header. No rule is made from a run that reads them.
     #[track_caller]
     pub fn payload(&mut self) -> Result<&'a [u8], Fault> {
-        let start = self.layout()?.1.end_of(self.cursor);
+        let payload = self.parsed()?.after(self.cursor);
         self.notes.has_read_payload = true;
-        Ok(&self.frame[start..])
+        Ok(payload)
     }
 
     /// Changes a field before the packet leaves. Checksums are kept right.
@@ -238,7 +264,7 @@ impl<'a> Packet<'a> {
     #[track_caller]
     pub(super) fn set_key(&mut self, key: usize, value: u128) -> Result<(), Fault> {
         let (name, width) = (&self.view().keys[key].name, self.view().keys[key].width);
-        let Some(bits) = self.layout()?.0.bits_of(key) else {
+        let Some(bits) = self.parsed()?.layout.bits_of(key) else {
             return Err(Fault::new(format!("`{name}` is no field of a header")));
         };
         if value > ones(width) {
@@ -265,7 +291,7 @@ impl<'a> Packet<'a> {
 
     #[track_caller]
     fn set_presence(&mut self, header: &str, is_present: bool) -> Result<(), Fault> {
-        match self.layout()?.0.optional_layer(header) {
+        match self.parsed()?.layout.optional_layer(header) {
             Ok(layer) => self.edit(Edit::Presence(layer, is_present)),
             Err(cause) => return Err(Fault::new(cause)),
         }
@@ -273,6 +299,7 @@ impl<'a> Packet<'a> {
     }
 
     fn edit(&mut self, edit: Edit) {
+        self.charge(self.notes.edits.len());
         self.notes
             .edits
             .retain(|earlier| !earlier.is_undone_by(edit));

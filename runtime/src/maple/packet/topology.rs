@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 
 use pipewright_switch::Port;
+use smallvec::SmallVec;
 
 use super::Packet;
 use crate::maple::frames;
@@ -26,6 +27,7 @@ impl Packet<'_> {
     /// Every host that has been seen.
     pub fn hosts(&mut self) -> Vec<Host> {
         self.ask(Query::Hosts);
+        self.charge(self.world.hosts.residences.len());
         self.world.hosts.sorted()
     }
 
@@ -53,14 +55,7 @@ impl Packet<'_> {
             let (switch, port) = residence.place;
             return Some(Edge::new(switch, port, Peer::Hosts));
         }
-        let listed = || {
-            self.world
-                .roster
-                .residents
-                .iter()
-                .find(|r| r.host == host)?
-                .ip
-        };
+        let listed = || self.world.roster.resident(host)?.ip;
         if let Some(ip) = frames::address_for(host, self.frame).or_else(listed) {
             self.seek(ip, Query::Residence(host));
         }
@@ -77,21 +72,19 @@ impl Packet<'_> {
     pub fn host_behind(&mut self, edge: Edge) -> Option<Host> {
         let place = (edge.switch(), edge.port());
         self.ask(Query::Occupant(place));
-        self.world.hosts.at(place).first().copied()
+        self.world.hosts.at(place).next()
     }
 
     /// Every switch that is connected.
     pub fn switches(&mut self) -> Vec<Switch> {
         self.ask(Query::Fabric(FabricQuery::Switches));
+        self.charge(self.world.roster.switches().len());
         self.world.fabric.switches().collect()
     }
 
     /// The switch that has a number: N for the one called `sN`.
     pub fn switch_numbered(&self, number: u128) -> Option<Switch> {
-        let roster = &self.world.roster;
-        roster
-            .switches()
-            .find(|&switch| u128::from(roster.number(switch)) == number)
+        self.world.roster.switch_numbered(number.try_into().ok()?)
     }
 
     /// The switch that has a name.
@@ -114,6 +107,7 @@ impl Packet<'_> {
     /// The route to every port that leads to hosts, but for the one that the packet came from.
     pub fn flood(&mut self) -> Route {
         self.ask(Query::Fabric(FabricQuery::Flood(self.switch)));
+        self.charge(self.world.roster.switches().len());
         self.world.fabric.flood(self.switch).into_iter().collect()
     }
 
@@ -123,10 +117,17 @@ impl Packet<'_> {
             .map_or_else(Route::default, |edges| Route::walk(&edges))
     }
 
-    pub(in crate::maple) fn edges_through(&mut self, stops: &[Stop]) -> Option<Vec<Edge>> {
-        let mut edges = Vec::with_capacity(8);
+    pub(in crate::maple) fn edges_through(
+        &mut self,
+        stops: &[Stop],
+    ) -> Option<SmallVec<[Edge; 8]>> {
+        let mut edges = SmallVec::new();
         let mut here = None;
         for (position, &stop) in stops.iter().enumerate() {
+            self.charge(1);
+            if self.is_exhausted() {
+                return None;
+            }
             let (switch, exit) = match stop {
                 Stop::Switch(switch) => (switch, None),
                 Stop::Host(host) => self.edge_to(host).map(|edge| (edge.switch(), Some(edge)))?,
@@ -143,6 +144,7 @@ impl Packet<'_> {
                 let start = edges.len();
                 edges.extend(self.world.fabric.way_back(from, switch)?);
                 edges[start..].reverse();
+                self.charge(edges.len() - start);
             }
             let next = exit.and_then(Edge::far_end);
             if next.is_some() || position + 1 == stops.len() {

@@ -72,10 +72,10 @@ impl Machine<'_, '_> {
     }
 
     /// The verdict is a field that only the middlebox can fill in.
-    pub(super) fn handle(&mut self, middlebox: &Expr, packet: &Expr) -> Outcome<Operand> {
-        let (id, is_stateless) = match self.value(middlebox)? {
+    pub(super) fn handle(&mut self, middlebox: &Value, packet: &Expr) -> Outcome<Operand> {
+        let (id, is_stateless) = match *middlebox {
             Value::Middlebox { id, is_stateless } => (id, is_stateless),
-            other => return Err(mismatch("a middlebox", &other)),
+            _ => return Err(mismatch("a middlebox", middlebox)),
         };
         if !matches!(self.operand(packet)?, Operand::Packet) {
             return Err(Fault::unplaced("a middlebox handles `pkt`").at(packet.span));

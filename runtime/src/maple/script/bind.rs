@@ -79,12 +79,11 @@ impl Script {
             ExprKind::Attribute(..) => true,
             _ => false,
         };
-        !self.policy.nodes.is_empty()
-            || self
-                .policy
-                .functions
-                .keys()
-                .any(|function| self.any(function, reads))
+        let mut is_found = !self.policy.nodes.is_empty();
+        for function in self.policy.functions.values() {
+            function.visit(&mut |expr| is_found |= reads(expr));
+        }
+        is_found
     }
 
     pub(in crate::maple) fn bind_to_table(
@@ -131,6 +130,8 @@ impl Binder<'_> {
             .collect();
         let mut keys = SecondaryMap::new();
         policy.visit_reachable(function, |expr| match &expr.kind {
+            // Each further error would cost a search for a suggestion, and not be shown.
+            _ if self.diagnostics.is_full() => {}
             ExprKind::Field(path) if policy.paths[*path].text == INGRESS_SWITCH => {}
             ExprKind::Field(path) => {
                 keys[*path] = self.key(&policy.paths[*path].text, expr.span);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use pipewright_lang::policy::{Argument, Attribute, Builtin, Expr, Method, Notation};
 use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
 
 use super::eval::{Machine, Operand, Outcome, mismatch, number};
 use crate::maple::value::Value;
@@ -23,11 +24,13 @@ impl Machine<'_, '_> {
         if let Some(host) = self.host_by_class(builtin, arguments)? {
             return Ok(host);
         }
-        let values = arguments.iter().map(|argument| self.value(&argument.value));
-        let values = values.collect::<Outcome<Vec<_>>>()?;
+        let mut values = SmallVec::<[Value; 2]>::new();
+        for argument in arguments {
+            values.push(self.value(&argument.value)?);
+        }
         let result = match builtin.reads_network() {
             true => self.ask_network(builtin, &values)?,
-            false => self.calculate(builtin, values)?,
+            false => self.calculate(builtin, &values)?,
         };
         match &result {
             Value::List(items) => self.spend(items.len())?,
@@ -78,8 +81,8 @@ impl Machine<'_, '_> {
         })
     }
 
-    fn calculate(&mut self, builtin: Builtin, values: Vec<Value>) -> Outcome<Value> {
-        Ok(match (builtin, &values[..]) {
+    fn calculate(&mut self, builtin: Builtin, values: &[Value]) -> Outcome<Value> {
+        Ok(match (builtin, values) {
             (Builtin::Len, [value]) => Value::number(match value {
                 Value::List(items) => items.len(),
                 Value::Map(pairs) => pairs.len(),
@@ -93,12 +96,12 @@ impl Machine<'_, '_> {
             }
             (Builtin::Hash, _) => {
                 values.iter().try_for_each(|value| self.weigh(value))?;
-                Value::number(FxBuildHasher.hash_one(&values) as u32)
+                Value::number(FxBuildHasher.hash_one(values) as u32)
             }
             _ => {
-                let items = match &values[..] {
+                let items = match values {
                     [collection] => self.items(collection.clone())?,
-                    _ => values,
+                    _ => values.to_vec(),
                 };
                 items.iter().try_for_each(|item| self.weigh(item))?;
                 let best = if builtin == Builtin::Min {
@@ -160,6 +163,8 @@ impl Machine<'_, '_> {
     }
 
     pub(super) fn packet_method(&mut self, method: Method, arguments: &[Expr]) -> Outcome<Operand> {
+        // A field or header is looked for by its name.
+        self.spend(self.packet.view().keys.len() / 64)?;
         let name = match arguments.first().map(|name| self.value(name)).transpose()? {
             Some(Value::Text(name)) => name,
             Some(other) => return Err(mismatch("a name in quotes", &other)),

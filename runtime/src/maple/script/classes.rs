@@ -4,7 +4,7 @@
 //! seen. A symbolic run cannot try every value. It asks which *class* the field is in, where the
 //! keys that have the same value are one class, and all the absent keys another.
 
-use std::borrow::Cow;
+use std::sync::Arc;
 
 use pipewright_lang::Span;
 use pipewright_lang::policy::{Argument, Builtin, Expr, ExprKind};
@@ -83,9 +83,7 @@ impl Machine<'_, '_> {
         let (pairs, is_small) = match collection {
             _ if !self.is_symbolic(key) => return Ok(None),
             &Operand::Store(store) => (self.packet.contents(store), false),
-            Operand::Value(Value::Map(pairs)) => {
-                (Cow::Borrowed(&**pairs), pairs.len() <= MAX_TESTED)
-            }
+            Operand::Value(Value::Map(pairs)) => (Arc::clone(pairs), pairs.len() <= MAX_TESTED),
             _ => return Ok(None),
         };
         // Where the tracing engine would read the field, a missing header is a fault.
@@ -142,7 +140,8 @@ impl Machine<'_, '_> {
     ) -> Outcome<Option<Option<Value>>> {
         let (mut values, mut classes, mut rules) = (Vec::new(), FxHashMap::default(), Vec::new());
         for (pattern, value) in pairs {
-            self.spend(1)?;
+            self.weigh(pattern)?;
+            self.weigh(value)?;
             let atoms = match (item, pattern) {
                 (
                     &Operand::Field {
@@ -171,6 +170,7 @@ impl Machine<'_, '_> {
                 values.len()
             });
             let cubes = cubes(self.packet.view(), &atoms);
+            self.spend(cubes.len())?;
             rules.extend(cubes.into_iter().map(|cube| (cube, class)));
         }
         let class = self

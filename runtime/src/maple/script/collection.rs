@@ -14,6 +14,9 @@ use crate::maple::world::has_patterns;
 /// it is read, since each test may cost a barrier.
 pub(super) const MAX_TESTED: usize = 16;
 
+/// The most values in a key that a fault spells out.
+const MAX_SHOWN: usize = 32;
+
 impl Machine<'_, '_> {
     pub(super) fn contains(&mut self, collection: Operand, item: Operand) -> Outcome<bool> {
         match collection {
@@ -105,10 +108,9 @@ impl Machine<'_, '_> {
             _ if self.packet.inquiry().is_some() => {
                 self.parts(arguments.iter().map(|argument| &argument.value))?
             }
-            _ => {
-                let parts = arguments.iter().map(|argument| self.item(&argument.value));
-                Value::list(parts.collect::<Outcome<Vec<_>>>()?).into()
-            }
+            _ => self
+                .list(arguments.iter().map(|argument| &argument.value))?
+                .into(),
         };
         let map = self.name(map)?;
         self.look_up(map, key)
@@ -136,7 +138,11 @@ impl Machine<'_, '_> {
         if self.packet.inquiry().is_some() && !matches!(key, Operand::Value(_)) {
             return Err(Fault::unplaced(format!("{map} lacks some keys")));
         }
-        let key = self.force(key)?.show(&self.packet.world.roster);
+        let key = self.force(key)?;
+        let key = match key.measure(MAX_SHOWN).0 {
+            ..=MAX_SHOWN => key.show(&self.packet.world.roster),
+            _ => format!("like this, which is {}", key.kind()),
+        };
         Err(Fault::unplaced(format!("{map} has no key {key}")))
     }
 
@@ -206,14 +212,16 @@ impl Machine<'_, '_> {
         method: Method,
         arguments: &[Expr],
     ) -> Outcome<Operand> {
-        if matches!(self.operand(object)?, Operand::Packet) {
+        let target = self.operand(object)?;
+        if matches!(target, Operand::Packet) {
             return self.packet_method(method, arguments);
         }
         if method == Method::Handle {
-            return self.handle(object, &arguments[0]);
+            let middlebox = self.force(target)?;
+            return self.handle(&middlebox, &arguments[0]);
         }
         if method == Method::Get {
-            let (map, key) = (self.operand(object)?, self.key(&arguments[0])?);
+            let (map, key) = (target, self.key(&arguments[0])?);
             let found = if self.is_present(&key) {
                 self.find(map, key)?
             } else {
@@ -224,6 +232,8 @@ impl Machine<'_, '_> {
                 (found, _) => Ok(found.unwrap_or_default().into()),
             };
         }
+        // A variable is changed in place only while nothing else holds its value.
+        drop(target);
         let item = self.item(&arguments[0])?;
         match method {
             Method::Append => match self.own(object)? {

@@ -102,12 +102,13 @@ impl Machine<'_, '_> {
 
     /// `expr` as a demand on one key. A fault here is met again, in its turn, if that comes.
     fn as_atom(&mut self, expr: &Expr) -> Option<Atom> {
-        let ExprKind::Binary(op, pair) = &expr.kind else {
-            let Ok(Operand::Field { key, .. }) = self.field(expr) else {
-                return None;
-            };
-            let values = Values::one(1);
-            return (self.packet.view().keys[key].width == 1).then_some(Atom { key, values });
+        let (op, pair) = match &expr.kind {
+            ExprKind::Binary(op, pair) => (op, pair),
+            ExprKind::Field(_) if let Ok(Operand::Field { key, .. }) = self.field(expr) => {
+                let values = Values::one(1);
+                return (self.packet.view().keys[key].width == 1).then_some(Atom { key, values });
+            }
+            _ => return None,
         };
         let (left, right) =
             is_comparison(*op).then(|| (self.operand(&pair[0]), self.operand(&pair[1])))?;

@@ -18,8 +18,9 @@ use crate::maple::packet::Packet;
 use crate::maple::value::{Style, Value};
 use crate::maple::{Decision, Fault};
 
-/// The most steps for one packet. A step is an expression, or an item that is copied or compared.
-const MAX_STEPS: usize = 2_000_000;
+/// The most steps for one packet, and for all the declarations together. A step is an expression,
+/// or an item that is made, copied or compared.
+pub(in crate::maple) const MAX_STEPS: usize = 2_000_000;
 /// How deep calls, blocks and expressions may nest, all told. It keeps within a thread's stack.
 const MAX_DEPTH: usize = 400;
 /// How deep collections may nest.
@@ -77,7 +78,6 @@ pub(super) struct Machine<'a, 'p> {
     pub(super) base: usize,
     /// The last `return` that ran.
     pub(super) returned: Span,
-    steps: usize,
     depth: usize,
 }
 
@@ -125,6 +125,7 @@ impl<'a, 'p> Machine<'a, 'p> {
         table: Option<(&'a Bound, &'a [Signature])>,
         packet: &'a mut Packet<'p>,
     ) -> Self {
+        packet.limit_effort(MAX_STEPS);
         Self {
             policy,
             globals,
@@ -133,16 +134,16 @@ impl<'a, 'p> Machine<'a, 'p> {
             variables: Vec::new(),
             base: 0,
             returned: Span::default(),
-            steps: 0,
+
             depth: 0,
         }
     }
 
     pub(super) fn spend(&mut self, steps: usize) -> Outcome<()> {
-        self.steps = self.steps.saturating_add(steps);
-        if self.steps > MAX_STEPS {
+        self.packet.charge(steps);
+        if self.packet.is_exhausted() {
             return Err(Fault::unplaced(format!(
-                "the policy has taken {MAX_STEPS} steps for one packet; does a loop never end?"
+                "the policy has reached its limit of {MAX_STEPS} steps; does a loop never end?"
             )));
         }
         Ok(())
@@ -156,25 +157,22 @@ impl<'a, 'p> Machine<'a, 'p> {
     ) -> Outcome<T> {
         if self.depth == MAX_DEPTH {
             return Err(Fault::unplaced(
-                "calls are nested too deeply; does a recursion never end?",
-            )
-            .at(span));
+                format!("calls are nested too deeply: the limit is {MAX_DEPTH} levels of calls, blocks and expressions; does a recursion never end?")).at(span));
         }
         self.depth += 1;
-        let outcome = self.spend(1).and_then(|()| work(self));
+        // The step is paid afterwards, so that what the packet has charged meanwhile is noticed too.
+        let outcome = work(self).and_then(|result| self.spend(1).map(|()| result));
         self.depth -= 1;
         outcome.map_err(|fault| fault.at(span))
     }
 
     /// Pays for going through a value, as putting it in a collection or comparing it does.
     pub(super) fn weigh(&mut self, value: &Value) -> Outcome<()> {
-        let (mut weight, mut deepest) = (0, 0);
-        value.all(0, &mut |_, depth| {
-            (weight, deepest) = (weight + 1, deepest.max(depth));
-            weight <= MAX_STEPS
-        });
+        let (weight, deepest) = value.measure(MAX_STEPS);
         if deepest >= MAX_VALUE_DEPTH {
-            return Err(Fault::unplaced("collections are nested too deeply"));
+            return Err(Fault::unplaced(format!(
+                "collections are nested too deeply: the limit is {MAX_VALUE_DEPTH}"
+            )));
         }
         self.spend(weight)
     }
@@ -190,11 +188,7 @@ impl<'a, 'p> Machine<'a, 'p> {
                 let parts = parts.iter().map(|part| self.force(part.clone()));
                 Ok(Value::List(Arc::new(parts.collect::<Outcome<_>>()?)))
             }
-            Operand::Store(store) => {
-                let contents = self.packet.contents(store);
-                self.spend(contents.len())?;
-                Ok(Value::Map(Arc::new(contents.into_owned())))
-            }
+            Operand::Store(store) => Ok(Value::Map(self.packet.contents(store))),
             Operand::Action(..) => Err(Fault::unplaced("an action can only be returned")),
             Operand::Packet | Operand::Unset => Err(Fault::unplaced(
                 "the packet is no value; name one of its fields",
@@ -236,7 +230,9 @@ impl<'a, 'p> Machine<'a, 'p> {
     fn compute(&mut self, expr: &Expr) -> Outcome<Value> {
         match &expr.kind {
             ExprKind::Literal(literal) => Ok(literal_value(literal)),
-            ExprKind::List(_) | ExprKind::Set(_) | ExprKind::Map(_) => self.collection(expr),
+            ExprKind::List(items) => self.list(items.iter()),
+            ExprKind::Set(members) => self.map(members.iter().map(|member| (member, None))),
+            ExprKind::Map(pairs) => self.map(pairs.iter().map(|(key, value)| (key, Some(value)))),
             ExprKind::Index(pair) => self.index(&pair[0], &pair[1]),
             ExprKind::Attribute(object, _, Some(attribute)) => self.attribute(object, *attribute),
             ExprKind::Path(stops) => self.path(stops),
@@ -247,26 +243,25 @@ impl<'a, 'p> Machine<'a, 'p> {
         }
     }
 
-    fn collection(&mut self, expr: &Expr) -> Outcome<Value> {
-        let mut pairs = BTreeMap::new();
-        match &expr.kind {
-            ExprKind::Set(members) => {
-                for member in members {
-                    pairs.insert(self.item(member)?, Value::Bool(true));
-                }
-            }
-            ExprKind::Map(items) => {
-                for (key, value) in items {
-                    pairs.insert(self.item(key)?, self.item(value)?);
-                }
-            }
-            ExprKind::List(items) => {
-                let items = items.iter().map(|item| self.item(item));
-                return Ok(Value::List(Arc::new(items.collect::<Outcome<_>>()?)));
-            }
-            _ => {}
+    pub(super) fn list<'e>(&mut self, items: impl Iterator<Item = &'e Expr>) -> Outcome<Value> {
+        let items = items.map(|item| self.item(item));
+        Ok(Value::List(Arc::new(items.collect::<Outcome<_>>()?)))
+    }
+
+    /// A map, or a set if the keys come without values.
+    fn map<'e>(
+        &mut self,
+        pairs: impl Iterator<Item = (&'e Expr, Option<&'e Expr>)>,
+    ) -> Outcome<Value> {
+        let mut map = BTreeMap::new();
+        for (key, value) in pairs {
+            let key = self.item(key)?;
+            map.insert(
+                key,
+                value.map_or(Ok(Value::Bool(true)), |value| self.item(value))?,
+            );
         }
-        Ok(Value::Map(Arc::new(pairs)))
+        Ok(Value::Map(Arc::new(map)))
     }
 
     pub(super) fn name(&mut self, name: &Name) -> Outcome<Operand> {
@@ -366,14 +361,14 @@ impl<'a, 'p> Machine<'a, 'p> {
     fn combine(&mut self, op: BinaryOp, a: Value, b: Value) -> Outcome<Value> {
         match (op, a, b) {
             (BinaryOp::BitOr, Value::Route(a), Value::Route(b)) => {
-                self.spend(a.edges().len() * b.edges().len() / 16)?;
+                self.spend(a.edges().len() / 8 + b.edges().len())?;
                 Ok(Value::Route(Arc::new(
                     Arc::unwrap_or_clone(a) | Arc::unwrap_or_clone(b),
                 )))
             }
             (BinaryOp::Add, Value::Path(a), Value::Path(b)) => self.join(&a, &b),
             (BinaryOp::Add, Value::List(a), Value::List(b)) => {
-                self.spend(a.len() + b.len())?;
+                a.iter().chain(&*b).try_for_each(|item| self.weigh(item))?;
                 Ok(Value::list(a.iter().chain(b.iter()).cloned()))
             }
             (
@@ -381,7 +376,10 @@ impl<'a, 'p> Machine<'a, 'p> {
                 Value::Map(mut a),
                 Value::Map(b),
             ) => {
-                self.spend(a.len() + b.len())?;
+                for (key, value) in a.iter().chain(&*b) {
+                    self.weigh(key)?;
+                    self.weigh(value)?;
+                }
                 match op {
                     BinaryOp::BitOr => Arc::make_mut(&mut a).extend(Arc::unwrap_or_clone(b)),
                     _ => Arc::make_mut(&mut a)
@@ -438,7 +436,7 @@ fn literal_value(literal: &Literal) -> Value {
         Literal::Bool(truth) => Value::Bool(truth),
         Literal::Number(value, notation) => Value::spelt(value, notation),
         Literal::Prefix(low, high, notation) => Value::range(low, high, notation),
-        Literal::Text(ref text) => Value::Text(text.as_str().into()),
-        _ => Value::None,
+        Literal::Text(ref text) => Value::Text(Arc::clone(text)),
+        Literal::None => Value::None,
     }
 }

@@ -18,6 +18,7 @@ impl Machine<'_, '_> {
     /// Runs a function whose arguments are the variables from `base` on.
     pub(super) fn enter(&mut self, function: FunctionId, base: usize) -> Outcome<Operand> {
         let function = &self.policy.functions[function];
+        self.spend(function.locals.len())?;
         let caller = std::mem::replace(&mut self.base, base);
         self.variables
             .resize(base + function.locals.len(), Operand::Unset);
@@ -129,6 +130,7 @@ impl Machine<'_, '_> {
         }
         match (&target.kind, self.force(operand)?) {
             (ExprKind::List(targets), Value::List(items)) if items.len() == targets.len() => {
+                self.spend(items.len())?;
                 let mut pairs = targets.iter().zip(items.iter());
                 pairs.try_for_each(|(target, item)| self.assign(target, item.clone().into()))
             }

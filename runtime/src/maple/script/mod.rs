@@ -12,15 +12,17 @@ mod exec;
 mod tests;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 pub(super) use bind::Bound;
 use cranelift_entity::SecondaryMap;
+pub(super) use eval::MAX_STEPS;
 use pipewright_lang::policy::{self, Expr, GlobalId, GlobalKind, NodeId};
-use pipewright_lang::{Diagnostic, Diagnostics, Sources};
+use pipewright_lang::{Diagnostic, Diagnostics, Sources, text};
 
 use self::eval::{Machine, Operand};
-use super::packet::Packet;
+use super::packet::{Notes, Packet};
 use super::value::Value;
 use super::view::View;
 use super::world::{Store, World};
@@ -38,7 +40,7 @@ pub struct Script {
 impl Script {
     /// Reads the policy at `path`.
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let text = pipewright_lang::text::read(path);
+        let text = text::read(path);
         let text =
             text.map_err(|cause| Error::new(format!("cannot read {}: {cause}", path.display())))?;
         Self::parse(path, &text)
@@ -47,7 +49,7 @@ impl Script {
     /// Reads a policy as if it were the file at `path`.
     pub fn parse(path: &Path, text: &str) -> Result<Self, Error> {
         let mut sources = Sources::default();
-        let file = sources.add(path.to_string_lossy(), text);
+        let file = sources.add(path.to_string_lossy(), text::decode(text.as_bytes()));
         let (policy, diagnostics) = policy::Policy::parse(&sources, file);
         let script = Self::new(policy.unwrap_or_default(), sources, path);
         script.report(&diagnostics).map(|()| script)
@@ -94,6 +96,7 @@ impl Globals {
         for (id, name) in &script.policy.nodes {
             match node_named(world, &name.text) {
                 Some(node) => globals.nodes[id] = node,
+                None if diagnostics.is_full() => break,
                 None => diagnostics.push(
                     Diagnostic::error(name.span, format!("no host or switch `{}`", name.text))
                         .with_help("hosts have their names from the topology file")
@@ -101,11 +104,12 @@ impl Globals {
                 ),
             }
         }
+        let mut effort = 0;
         for (id, global) in &script.policy.globals {
             if diagnostics.has_errors() {
                 break;
             }
-            match globals.declare(script, global, world) {
+            match globals.declare(script, global, world, &mut effort) {
                 Ok(value) => globals.values[id] = value,
                 Err(fault) => diagnostics.push(fault.into_diagnostic(global.name.span)),
             }
@@ -117,33 +121,43 @@ impl Globals {
         }
     }
 
+    /// Evaluates one declaration, and adds its steps to the `effort` of those before it.
     fn declare(
         &self,
         script: &Script,
         global: &policy::Global,
         world: &mut World,
+        effort: &mut usize,
     ) -> Result<Operand, Fault> {
-        let fixed = |expr| match self.evaluate(script, expr, world)? {
-            (value, false) => Ok(value),
-            (_, true) => Err(Fault::unplaced(
-                "a first value cannot depend on the network or on a map",
-            )
-            .at(expr.span)),
+        let mut fixed = |expr| match self.evaluate(script, expr, world, *effort)? {
+            (value, notes) if notes.queries.is_empty() => {
+                *effort = notes.effort;
+                Ok(value)
+            }
+            _ => Err(
+                Fault::unplaced("a first value cannot depend on the network or on a map")
+                    .at(expr.span),
+            ),
         };
         let (contents, default) = match &global.kind {
             GlobalKind::Constant(value) => return fixed(value).map(Operand::Value),
             GlobalKind::Set(members) => (members.as_ref(), None),
             GlobalKind::Map(map) => (map.contents.as_ref(), map.default.as_ref()),
-            _ => (None, None),
         };
         let is_set = matches!(global.kind, GlobalKind::Set(_));
-        let entries = match contents.map(fixed).transpose()? {
+        let contents = contents.map(&mut fixed).transpose()?;
+        let default = default.map(fixed).transpose()?;
+        let entries = match contents {
             None => Default::default(),
-            Some(Value::Map(pairs)) => (*pairs).clone(),
-            Some(Value::List(items)) if is_set => items
-                .iter()
-                .map(|item| (item.clone(), Value::Bool(true)))
-                .collect(),
+            Some(Value::Map(pairs)) => pairs,
+            Some(Value::List(items)) if is_set => {
+                let members = items.iter().map(|item| (item.clone(), Value::Bool(true)));
+                *effort += items
+                    .iter()
+                    .map(|item| item.measure(MAX_STEPS).0)
+                    .sum::<usize>();
+                Arc::new(members.collect())
+            }
             Some(other) => return Err(eval::mismatch("contents in braces", &other)),
         };
         let store = Store {
@@ -153,23 +167,27 @@ impl Globals {
                 .expires
                 .map(|seconds| Duration::from_secs(seconds.into())),
             entries,
-            default: default.map(fixed).transpose()?,
+            default,
         };
-        world.stores.push(store);
-        Ok(Operand::Store(world.stores.len() - 1))
+        world
+            .add_store(store)
+            .map(Operand::Store)
+            .map_err(Fault::unplaced)
     }
 
-    /// The value of an expression that has no packet, and whether it depends on the world.
+    /// The value of an expression that has no packet, if `effort` steps have been taken already.
     pub(super) fn evaluate(
         &self,
         script: &Script,
         expr: &Expr,
         world: &World,
-    ) -> Result<(Value, bool), Fault> {
+        effort: usize,
+    ) -> Result<(Value, Notes), Fault> {
         let no_keys = View::default();
         let mut packet = Packet::absent(world, &no_keys);
+        packet.charge(effort);
         let value = Machine::new(&script.policy, self, None, &mut packet).value(expr)?;
-        Ok((value, !packet.finish().queries.is_empty()))
+        Ok((value, packet.finish()))
     }
 }
 

@@ -3,6 +3,8 @@ use std::path::Path;
 use crate::maple::{DryRun, Options, Script};
 use crate::topology::Topology;
 
+const STEPS: &str = "limit of 2000000 steps";
+
 /// What `result()` gives, or its fault, in the network h1 ─ s1 ─ s2 ─ h2.
 fn run(functions: &str) -> String {
     let topology = r#"{"hosts": {"h1": {"ip": "10.0.0.1/24"}, "h2": {"ip": "10.0.0.2/24", "mac": "02:00:00:00:00:02"}},
@@ -126,17 +128,11 @@ fn nothing_that_a_policy_does_exhausts_the_engine() {
             " x = []\n while True: x = [x]",
             "collections are nested too deeply",
         ),
-        (" x = [1]\n while True: x = x + x", "steps for one packet"),
-        (
-            " x = [1]\n while True: x = [x, x, x, x]",
-            "steps for one packet",
-        ),
-        (
-            " x = s1 -> s2\n while True: x = x -> x",
-            "steps for one packet",
-        ),
-        (" return range(1 << 100)", "steps for one packet"),
-        (" for i in ::/0: pass", "steps for one packet"),
+        (" x = [1]\n while True: x = x + x", STEPS),
+        (" x = [1]\n while True: x = [x, x, x, x]", STEPS),
+        (" x = s1 -> s2\n while True: x = x -> x", STEPS),
+        (" return range(1 << 100)", STEPS),
+        (" for i in ::/0: pass", STEPS),
     ] {
         let fault = run(&format!("def result():\n{body}"));
         assert!(fault.contains(want), "{body}: {fault}");
@@ -157,5 +153,34 @@ fn declarations_are_checked_against_the_network() {
     assert_eq!(
         run(&format!("map m = [1]{result}")),
         "expected contents in braces, found a list"
+    );
+}
+
+#[test]
+fn work_that_one_expression_hides_is_paid_for() {
+    let names = Vec::from_iter((0..5000).map(|n| format!("v{n}"))).join(",");
+    for functions in [
+        // Doubling a list of one shared, heavy item.
+        "def result():\n x = [range(100000)]\n for i in range(16): x = x + x\n return len(x)".to_owned(),
+        "def result():\n x = {range(100000)}\n for i in range(1000): x = x & x\n return 0".to_owned(),
+        "def result():\n e = []\n for i in range(4000): e.append(edge(s1, i))\n x = route(e)\n for i in range(9000): y = x | DROP\n return 0".to_owned(),
+        format!("def big():\n if False: {names} = 0\ndef result():\n for i in range(1000): big()\n return 0"),
+        format!("def result():\n x = range(5000)\n for i in range(1000): {names} = x\n return 0"),
+        // A map that the run has written to is copied when it is gone through.
+        "set s = range(20000)\ndef result():\n s.add(::/0)\n for i in range(1000): x = 0 in s\n return 0".to_owned(),
+        // Declarations share one allowance.
+        "A = range(600000)\nB = range(600000)\ndef result(): return 0".to_owned(),
+    ] {
+        let fault = run(&functions);
+        assert!(fault.contains(STEPS), "{functions:.200}: {fault}");
+    }
+}
+
+#[test]
+fn the_object_of_a_method_is_evaluated_once() {
+    let counting = "map n default 0\ndef next():\n n[0] += 1\n return {1: n[0]}\n";
+    assert_eq!(
+        run(&format!("{counting}def result(): return next().get(1)")),
+        "1"
     );
 }

@@ -192,14 +192,14 @@ def on_packet(pkt):
     let mut network = Network::diamond(script(policy));
     let faults = [
         "6:26: `m` has no key 1",
-        "3:28: calls are nested too deeply; does a recursion never end?",
+        "3:28: calls are nested too deeply: the limit is 400 levels of calls, blocks and expressions; does a recursion never end?",
         "8:19: the route uses port 9 of s1, which has no link",
         "9:19: the route is no tree: it enters s3 twice",
         "10:19: the route has an edge at s2 that cannot be reached from s1, where the packet entered",
         "11:19: the route ends at s2 and not at a host",
         "12:26: this packet has no `tcp` header",
         "13:19: 256 does not fit in the 8 bits of `ipv4.ttl`",
-        "14:22: the policy has taken 2000000 steps for one packet; does a loop never end?",
+        "14:22: the policy has reached its limit of 2000000 steps; does a loop never end?",
         "15:20: expected a route, found a number",
     ];
     for (port, fault) in (1..).zip(faults) {
@@ -209,7 +209,7 @@ def on_packet(pkt):
         );
         assert_eq!(
             network.engine.last_fault(),
-            Some(&*format!("t.policy:{fault}"))
+            Some(format!("t.policy:{fault}"))
         );
         assert_eq!(network.engine.counts.faults, u64::from(port));
     }
@@ -270,7 +270,7 @@ fn a_policy_in_rust_has_the_same_powers() {
             .contains("ethernet.$next$ == ipv4")
     );
     assert_eq!(network.send(1, &to_port(13)), []);
-    assert_eq!(network.engine.last_fault(), Some("the policy panicked"));
+    assert_eq!(network.engine.last_fault().unwrap(), "the policy panicked");
     network.send(1, &ethernet(1, mac(2), 0x8100, &[0, 1, 0x88, 0xb5]));
     assert!(network.engine.last_fault().unwrap().starts_with(file!()));
 }

@@ -3,6 +3,8 @@
 mod discovery;
 mod edits;
 mod examples;
+mod files;
+mod limits;
 mod network;
 mod packets;
 mod property;

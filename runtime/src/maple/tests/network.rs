@@ -186,12 +186,7 @@ impl Network {
                 &pipewright_lang::text::read(path.as_ref().unwrap()).unwrap(),
             )),
         };
-        let names: Vec<_> = topology
-            .switches
-            .iter()
-            .map(|switch| switch.name.clone())
-            .collect();
-        let wiring = crate::maple::network::Roster::new(&names, Some(&topology));
+        let wiring = crate::maple::roster::Roster::of(&topology);
         let mut network = Self {
             devices: topology
                 .switches

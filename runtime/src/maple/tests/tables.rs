@@ -103,7 +103,9 @@ def routes(src):
     assert!(run.execute("rules").unwrap().contains("forward(port=2)"));
     let error = run.miss("s1", "routes", &[9, 0]).unwrap_err();
     assert!(
-        error.to_string().contains("changes a map every time"),
+        error
+            .to_string()
+            .contains("changed a map on each of 8 runs"),
         "{error}"
     );
 }

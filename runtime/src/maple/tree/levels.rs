@@ -80,7 +80,7 @@ impl<A: Clone + PartialEq> Tree<A> {
                     pending.extend(
                         children
                             .iter()
-                            .filter(|(v, _)| admits(**v))
+                            .filter(|(v, _)| admits(v.0))
                             .map(|(_, c)| *c),
                     );
                 }

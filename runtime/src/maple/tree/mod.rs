@@ -25,8 +25,12 @@ use rustc_hash::FxHashMap;
 pub(super) use show::Line;
 
 use super::cube::{Atom, Cube, Values};
+use super::seeded::SeededMap;
 use super::trace::Step;
 use super::view::View;
+
+/// About what a node takes, with its map of children or its test.
+const NODE_BYTES: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct NodeId(u32);
@@ -39,10 +43,15 @@ pub(super) struct Leaf {
     serial: u32,
 }
 
+/// A key's value. Aligned as a `u128` is, it would make nodes and their maps half as large again.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(C, packed(4))]
+struct Packed(u128);
+
 /// The way from a node to one of its children.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Branch {
-    Value(u128),
+    Value(Packed),
     Yes,
     No,
     Onward,
@@ -72,7 +81,7 @@ enum Kind<A> {
     },
     Value {
         key: usize,
-        children: FxHashMap<u128, NodeId>,
+        children: SeededMap<Packed, NodeId>,
     },
     Test(Test),
 }
@@ -170,7 +179,20 @@ impl<A: Clone + PartialEq> Tree<A> {
     }
 
     pub(super) fn contains(&self, leaf: Leaf) -> bool {
-        matches!(self.nodes[leaf.node].kind, Kind::Leaf { serial, .. } if serial == leaf.serial)
+        let kind = self.nodes.get(leaf.node).map(|node| &node.kind);
+        matches!(kind, Some(&Kind::Leaf { serial, .. }) if serial == leaf.serial)
+    }
+
+    /// About how much memory the nodes that are in use take.
+    pub(super) fn bytes(&self) -> usize {
+        (self.nodes.len() - self.free.len()) * NODE_BYTES
+    }
+
+    /// Gives the memory of its nodes back, if it uses none.
+    pub(super) fn shrink(&mut self) {
+        if self.root.is_none() {
+            (self.nodes, self.free, self.arrivals) = Default::default();
+        }
     }
 
     /// A moment, for [`Leaf::is_newer_than`].
@@ -253,7 +275,7 @@ impl<A: Clone + PartialEq> Tree<A> {
         match *step {
             Step::Read { key, .. } => Kind::Value {
                 key,
-                children: FxHashMap::default(),
+                children: SeededMap::default(),
             },
             Step::Goto { stage } => {
                 let mut state = self.next_serial();
@@ -283,14 +305,15 @@ impl<A: Clone + PartialEq> Tree<A> {
         is_there
     }
 
-    /// Removes the oldest leaf, and says whether there was one.
-    pub(super) fn evict(&mut self) -> bool {
-        while let Some(leaf) = self.arrivals.pop_front() {
-            if self.remove(leaf) {
-                return true;
-            }
+    /// Removes up to `most` of the oldest leaves, and says how many there were.
+    pub(super) fn evict(&mut self, most: usize) -> u64 {
+        let mut evicted = 0;
+        while evicted < most
+            && let Some(leaf) = self.arrivals.pop_front()
+        {
+            evicted += usize::from(self.remove(leaf));
         }
-        false
+        evicted as u64
     }
 
     /// Writes the rules on the way to a leaf again, in case the switch has lost one.
@@ -319,7 +342,7 @@ impl<A: Clone + PartialEq> Tree<A> {
                 Kind::Value { key, .. } => {
                     let (Values::Masked { value, .. } | Values::Range { low: value, .. }) =
                         cube.get(key)?;
-                    Branch::Value(value)
+                    Branch::Value(Packed(value))
                 }
                 // Some packet of a rule on the false side fails the test.
                 Kind::Test(ref test) if cube.is_within(&test.atoms) => Branch::Yes,

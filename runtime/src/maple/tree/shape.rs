@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Branch, Effect, Kind, Leaf, Node, NodeId, Position, Table, Test, Tree};
+use super::{Branch, Effect, Kind, Leaf, Node, NodeId, Packed, Position, Table, Test, Tree};
 use crate::maple::cube::{Atom, Cube};
 use crate::maple::trace::Step;
 
@@ -116,7 +116,7 @@ impl<A: Clone + PartialEq> Tree<A> {
         for (parent, branch) in self.narrowings(node) {
             match (&self.nodes[parent].kind, branch) {
                 (&Kind::Value { key, .. }, Branch::Value(value)) => {
-                    let values = self.view.keys[key].exactly(value);
+                    let values = self.view.keys[key].exactly(value.0);
                     cube.narrow(Atom { key, values });
                 }
                 (Kind::Test(test), Branch::Yes) => cube.narrow_all(&test.atoms),
@@ -210,7 +210,7 @@ impl<A: Clone> Kind<A> {
 impl Step {
     pub(super) fn branch(&self) -> Branch {
         match *self {
-            Self::Read { value, .. } => Branch::Value(value),
+            Self::Read { value, .. } => Branch::Value(Packed(value)),
             Self::Test { passed: true, .. } => Branch::Yes,
             Self::Test { passed: false, .. } => Branch::No,
             Self::Goto { .. } => Branch::Onward,

@@ -57,7 +57,7 @@ impl<A: Clone + PartialEq> Tree<A> {
 
     fn spell(&self, parent: &Kind<A>, branch: Branch) -> String {
         match (parent, branch) {
-            (Kind::Value { key, .. }, Branch::Value(value)) => self.view.keys[*key].spell(value),
+            (Kind::Value { key, .. }, Branch::Value(value)) => self.view.keys[*key].spell(value.0),
             (_, Branch::Yes) => "yes".to_owned(),
             (_, Branch::No) => "no".to_owned(),
             _ => String::new(),

@@ -1,7 +1,7 @@
 use pipewright_lang::ir::MatchKind;
 
 use super::*;
-use crate::maple::trace::Tracer;
+use crate::maple::trace::{Keys, Tracer};
 use crate::maple::view::Key;
 
 /// A tree over two ternary bytes, `a` and `b`.
@@ -21,7 +21,7 @@ fn run(
     policy: impl Fn(&mut Tracer<'_>) -> u8,
 ) -> Option<Leaf> {
     let view = Arc::clone(&tree.view);
-    let mut tracer = Tracer::new(&view, packet.into(), true);
+    let mut tracer = Tracer::new(&view, Keys::Given(&packet), true);
     let answer = policy(&mut tracer);
     match tree.insert(&tracer.steps, answer) {
         Inserted::New(leaf) | Inserted::Known(leaf, _) => Some(leaf),

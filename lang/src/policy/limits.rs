@@ -1,0 +1,16 @@
+//! How large a policy and its parts can be. `docs/limits.md` lists the same.
+
+/// The most bytes of text. Parsing takes some hundreds of bytes for each token of a line.
+pub(super) const MAX_BYTES: usize = 8 << 20;
+
+/// The deepest nesting of brackets, of blocks, and of `not`s and choices.
+pub(super) const MAX_NESTING: usize = 48;
+
+/// The deepest tree of one expression, which its readers go through by recursion.
+pub(super) const MAX_EXPRESSION_DEPTH: usize = 2 * MAX_NESTING;
+
+/// The most bytes in one name, number or text, so that copying or comparing one is a small step.
+pub(super) const MAX_TOKEN_BYTES: usize = 1024;
+
+/// The most parameters of a function.
+pub(super) const MAX_PARAMETERS: usize = 256;
