@@ -9,7 +9,7 @@ use std::io::{self, Write};
 use std::net::{Ipv4Addr, UdpSocket};
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
+use anyhow::{bail, ensure};
 
 const PORT: u16 = 5004;
 const INTERVAL: Duration = Duration::from_millis(2);
@@ -55,6 +55,7 @@ fn receive(group: Ipv4Addr, end: Instant) -> anyhow::Result<()> {
             received += 1;
         }
     }
+    ensure!(received > 0, "nothing arrived");
     let pause = longest.as_millis();
     Ok(writeln!(
         io::stdout(),

@@ -1,16 +1,16 @@
 //! A policy in Rust: its own breadth-first search, edge by edge, around switches that an operator
 //! has drained.
 //!
-//! `cargo run --example by_hand -- ADDR...` controls the switches that listen at those addresses.
-//! It takes the commands of the policy prompt, such as `add drained s2`, on standard input.
+//! `by_hand TOPOLOGY [SWITCH]...` controls the switches of a lab, and drains those that are named.
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, Write};
 
+use anyhow::Context;
 use pipewright::runtime::maple::{
     Controller, Decision, Edge, Fault, Options, Packet, Policy, Route, Switch, Target,
 };
-use pipewright::runtime::p4runtime::Address;
+use pipewright::runtime::topology::Topology;
 
 struct AvoidDrained;
 
@@ -61,20 +61,24 @@ fn search(packet: &mut Packet<'_>, exit: Edge) -> Result<Route, Fault> {
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
+    let mut arguments = std::env::args().skip(1);
+    let file = arguments
+        .next()
+        .context("usage: by_hand TOPOLOGY [SWITCH]...")?;
+    let topology = Topology::read(file.as_ref())?;
     let mut options = Options::default();
-    for (at, address) in std::env::args().skip(1).enumerate() {
-        let address: Address = address.parse()?;
+    for switch in &topology.switches {
         options
             .switches
-            .push(Target::new(format!("s{}", at + 1), address));
+            .push(Target::new(&switch.name, switch.address()));
     }
+    options.topology = Some(topology);
+
     let controller = Controller::start(AvoidDrained, options)?;
-    controller.settle().await?;
-    for line in io::stdin().lines() {
-        match controller.execute(&line?).await {
-            Ok(output) => write!(io::stdout(), "{output}")?,
-            Err(error) => writeln!(io::stderr(), "error: {error}")?,
-        }
+    for switch in arguments {
+        controller.execute(&format!("add drained {switch}")).await?;
     }
-    Ok(())
+    controller.settle().await?;
+    writeln!(io::stdout(), "ready")?;
+    Err(controller.failure().await.into())
 }

@@ -126,10 +126,10 @@ fn ping(interface: &Interface, peer: Address, count: u16) -> anyhow::Result<()> 
             if let Some(reply) = interface.receive()?
                 && (reply.kind, reply.sequence) == (REPLY, sequence)
             {
-                let ((switch, port), time) = (reply.peer, start.elapsed());
+                let ((switch, port), time) = (reply.peer, start.elapsed().as_secs_f64() * 1e3);
                 writeln!(
                     io::stdout(),
-                    "reply {sequence} from switch {switch} port {port} in {time:.2?}"
+                    "reply {sequence} from switch {switch} port {port} in {time:.3} ms"
                 )?;
                 answered += 1;
                 break;
