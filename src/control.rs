@@ -1,6 +1,6 @@
 //! `pipewright control`: the policy engine on its own.
 
-use std::io::{self, BufRead, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -14,6 +14,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use crate::ctl::TlsArgs;
+use crate::lab::script;
 
 /// Run a policy against switches that are running
 #[derive(clap::Args)]
@@ -177,15 +178,18 @@ async fn serve(controller: &Controller) -> anyhow::Result<()> {
 async fn console(controller: &Controller) -> anyhow::Result<()> {
     let (sender, mut lines) = mpsc::channel(1);
     std::thread::spawn(move || {
-        io::stdin()
-            .lock()
-            .split(b'\n')
+        script::lines(io::stdin().lock())
             .try_for_each(|line| sender.blocking_send(line))
             .is_ok()
     });
     while let Some(line) = lines.recv().await {
-        match controller.execute(&String::from_utf8_lossy(&line?)).await {
-            Ok(output) => writeln!(io::stdout(), "{output}ok")?,
+        match controller.execute(&line?).await {
+            Ok(output) => {
+                // A map or a host can be called `ok`, and must not be taken for the end of the answer.
+                let escape = |line| if line == "ok\n" { "ok \n" } else { line };
+                let output: String = output.split_inclusive('\n').map(escape).collect();
+                writeln!(io::stdout(), "{output}ok")?;
+            }
             Err(error) => {
                 let message = error.to_string();
                 if message.contains('\n') {

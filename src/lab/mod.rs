@@ -16,7 +16,7 @@ mod process;
 mod prompt;
 mod routing;
 pub(crate) mod sandbox;
-mod script;
+pub(crate) mod script;
 mod switch;
 
 use std::io::{self, IsTerminal};

@@ -7,7 +7,7 @@ use pipewright::lang::text;
 /// The most that is read at once: a line, or a whole script in UTF-16.
 const MAX_LEN: usize = 1 << 20;
 
-pub(super) fn lines(mut input: impl BufRead) -> impl Iterator<Item = io::Result<String>> {
+pub(crate) fn lines(mut input: impl BufRead) -> impl Iterator<Item = io::Result<String>> {
     let pieces = std::iter::from_fn(move || next_piece(&mut input).transpose());
     pieces.flat_map(|piece| match piece {
         Ok(text) => text.lines().map(|line| Ok(line.to_owned())).collect(),

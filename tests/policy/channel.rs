@@ -247,12 +247,12 @@ fn control_ends_with_the_line_of_a_field_that_the_table_cannot_match() {
 fn the_console_answers_every_line() {
     let (code, out, _) = control(
         &Rig::new(),
-        POLICY,
-        Some("settle\nput offset 1 = 2\nmaps\nrule\n"),
+        &format!("{POLICY}\nset ok"),
+        Some("\u{feff}settle\r\nput offset 1 = 2\r\nmaps\nrule"),
     );
     assert_eq!(code, Some(0));
     assert_eq!(
         out,
-        "ok\nok\noffset\n  1 = 2\nok\nerror: no command `rule`; did you mean `rules`?\n"
+        "ok\nok\noffset\n  1 = 2\nok \nok\nerror: no command `rule`; did you mean `rules`?\n"
     );
 }

@@ -47,14 +47,14 @@ impl Engine {
         self.discovery.as_mut()?.ports.get_mut(&place)
     }
 
+    fn up_ports_of(&self, switch: Switch) -> impl Iterator<Item = (&Place, &Probing)> {
+        let all = self.discovery.iter().map(|discovery| &discovery.ports);
+        all.flat_map(move |ports| ports.range((switch, 0)..=(switch, Port::MAX)))
+    }
+
     /// Whether a switch has a port that is about to be told apart.
     pub(super) fn is_probing(&self, switch: Switch) -> bool {
-        let ports = self
-            .discovery
-            .iter()
-            .flat_map(|discovery| discovery.ports.range((switch, 0)..=(switch, Port::MAX)));
-        ports
-            .into_iter()
+        self.up_ports_of(switch)
             .any(|(_, probing)| probing.deadline.is_some())
     }
 
@@ -82,14 +82,9 @@ impl Engine {
 
     /// Takes note of all the ports of a switch that are up.
     pub(in crate::maple) fn set_ports(&mut self, switch: Switch, up: &[Port]) {
-        let known = self
-            .up_ports()
-            .map(|(place, _)| place)
-            .filter(|place| place.0 == switch);
-        for place in known
-            .filter(|(_, port)| !up.contains(port))
-            .collect::<Vec<_>>()
-        {
+        let known = self.up_ports_of(switch).map(|(&place, _)| place);
+        let gone: Vec<_> = known.filter(|(_, port)| !up.contains(port)).collect();
+        for place in gone {
             self.set_port(place, false);
         }
         up.iter()
