@@ -12,8 +12,11 @@ use std::path::{Path, PathBuf};
 use page::Step;
 use terminal::Terminal;
 
-/// The examples that cannot be followed here, and what runs them instead.
-const ELSEWHERE: [(&str, &str); 1] = [("mininet", "tests/clients/test_tools.py")];
+/// The examples that are not followed here, and what runs them instead.
+const ELSEWHERE: [(&str, &str); 2] = [
+    ("embed.rs", "src/lib.rs"),
+    ("mininet", "tests/clients/test_tools.py"),
+];
 
 fn read(path: impl AsRef<Path>) -> String {
     let path = path.as_ref();
@@ -29,6 +32,12 @@ fn entries(folder: impl AsRef<Path>) -> Vec<PathBuf> {
 
 fn name(path: &Path) -> &str {
     path.file_name().unwrap().to_str().unwrap()
+}
+
+fn examples() -> Vec<PathBuf> {
+    let mut paths = entries("examples");
+    paths.retain(|path| !ELSEWHERE.iter().any(|(own, _)| *own == name(path)));
+    paths
 }
 
 /// Follows a page, and gives the first step that does not go as it says.
@@ -66,9 +75,7 @@ fn the_samples_do_as_their_readme_says() {
 #[test]
 fn each_example_does_as_its_readme_says() {
     let only = std::env::var("PIPEWRIGHT_EXAMPLE").ok();
-    let mut folders = entries("examples");
-    folders
-        .retain(|folder| folder.is_dir() && !ELSEWHERE.iter().any(|(own, _)| *own == name(folder)));
+    let mut folders = examples();
     folders.retain(|folder| only.as_ref().is_none_or(|only| only == name(folder)));
     assert!(!folders.is_empty(), "there is no such example");
     let pages = folders.iter().map(|folder| folder.join("README.md"));
@@ -82,13 +89,13 @@ fn each_example_does_as_its_readme_says() {
 fn no_example_or_sample_is_left_out() {
     for (example, test) in ELSEWHERE {
         assert!(
-            read(test).contains(&format!("examples/{example}/")),
+            read(test).contains(&format!("examples/{example}")),
             "{test} does not run {example}"
         );
     }
     let has_extension =
         |file: &Path, wanted: &str| file.extension().is_some_and(|own| own == wanted);
-    for folder in entries("examples") {
+    for folder in examples() {
         assert!(
             folder.is_dir(),
             "{} needs a folder and a README",

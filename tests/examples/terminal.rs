@@ -101,7 +101,7 @@ impl Terminal {
         const NOT_FOUND: i32 = 127;
         if status == NOT_FOUND && OPTIONAL.iter().any(|program| line.starts_with(program)) {
             // Unlike `eprintln!`, this is shown when the test passes.
-            writeln!(io::stderr(), "not run, since it is not installed: {line}").unwrap();
+            _ = writeln!(io::stderr(), "not run, since it is not installed: {line}");
             return Ok(());
         }
         self.status = status;

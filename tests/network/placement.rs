@@ -249,7 +249,7 @@ fn place_prints_draws_and_writes_programs_that_compile() {
     let folder = tempfile::tempdir().unwrap();
     let picture = folder.path().join("placement.svg");
     let mut place = pipewright(PLACE_WAYPOINT);
-    let out = finish(
+    finish(
         place
             .arg("-o")
             .arg(&picture)
@@ -257,8 +257,6 @@ fn place_prints_draws_and_writes_programs_that_compile() {
             .arg(folder.path()),
     )
     .succeeded();
-    let readme = fs::read_to_string("examples/waypoint/README.md").unwrap();
-    assert!(readme.contains(&out), "the README should show\n{out}");
     assert!(
         fs::read_to_string(picture)
             .unwrap()
