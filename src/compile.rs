@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use pipewright::lang::tdg::Tdg;
-use pipewright::lang::{Sources, StateTable, ir};
+use pipewright::lang::{Sources, StateTable, file, ir};
 use pipewright::runtime::p4runtime::{Format, p4info};
 use pipewright::switch::{Config, Listing, Switch, listing};
 use serde_json::{Value, json};
@@ -116,5 +116,5 @@ pub(crate) fn save(path: &Path, contents: &[u8], sources: &Sources) -> anyhow::R
     {
         bail!("{} is an input, so it is not overwritten", path.display());
     }
-    fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
+    file::replace(path, contents).with_context(|| format!("cannot write {}", path.display()))
 }

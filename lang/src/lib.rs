@@ -9,6 +9,8 @@ mod classic;
 mod contents;
 mod diagnostic;
 mod entity;
+#[doc(hidden)]
+pub mod file;
 pub mod ir;
 #[doc(hidden)]
 pub mod mac;
