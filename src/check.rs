@@ -1,10 +1,10 @@
 //! `pipewright check`: finds the mistakes in a program or a policy.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use pipewright::lang::policy::{self, Policy};
-use pipewright::lang::{Diagnostics, Severity, Sources};
+use pipewright::lang::{Diagnostics, FileId, Sources};
 use pipewright::runtime::maple;
 use serde_json::{Value, json};
 
@@ -26,28 +26,30 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let path = &args.file;
     let mut unit = args.source.open(path)?;
-    let mut sources = unit.sources().clone();
-    let file = sources.files().next().unwrap_or_default();
-    let diagnostics = if policy::recognises(path, sources.text(file)) {
-        let (policy, mut diagnostics) = Policy::parse(&sources, file);
-        let against_programs = policy.map(|policy| maple::check(&policy, &sources, path));
-        for diagnostic in against_programs.iter().flat_map(Diagnostics::iter) {
-            diagnostics.push(diagnostic.clone());
-        }
-        diagnostics
-    } else {
-        let diagnostics = unit.check();
-        sources = unit.sources().clone();
-        diagnostics
+    let file = unit.sources().files().next().unwrap_or_default();
+    let diagnostics = match policy::recognises(path, unit.sources().text(file)) {
+        true => check_policy(unit.sources(), file, path),
+        false => unit.check(),
     };
+    let sources = unit.sources();
     if !args.json {
-        return Ok(program::report(&diagnostics, &sources)?);
+        return Ok(program::report(&diagnostics, sources)?);
     }
-    writeln!(io::stdout(), "{:#}", to_json(&diagnostics, &sources))?;
+    writeln!(io::stdout(), "{:#}", to_json(&diagnostics, sources))?;
     match diagnostics.has_errors() {
         true => Err(Reported.into()),
         false => Ok(()),
     }
+}
+
+/// Checks a policy by itself, and then against the headers or the programs that it names.
+fn check_policy(sources: &Sources, file: FileId, path: &Path) -> Diagnostics {
+    let (policy, mut diagnostics) = Policy::parse(sources, file);
+    let against_programs = policy.map(|policy| maple::check(&policy, sources, path));
+    for diagnostic in against_programs.iter().flat_map(Diagnostics::iter) {
+        diagnostics.push(diagnostic.clone());
+    }
+    diagnostics
 }
 
 /// The verdict and every diagnostic.
@@ -55,10 +57,7 @@ pub(crate) fn to_json(diagnostics: &Diagnostics, sources: &Sources) -> Value {
     let rows = diagnostics.iter().map(|diagnostic| {
         let at = sources.locate(diagnostic.span);
         json!({
-            "severity": match diagnostic.severity {
-                Severity::Error => "error",
-                Severity::Warning => "warning",
-            },
+            "severity": diagnostic.severity.to_string(),
             "message": diagnostic.message,
             "file": at.file,
             "line": at.line,

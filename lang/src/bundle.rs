@@ -1,14 +1,17 @@
 //! The compiled form of a program: one JSON document that holds all of its source.
 //!
 //! Source and not IR, so that a bundle outlives changes to the compiler and the switch never has
-//! to trust IR that came from elsewhere.
+//! to trust IR that came from elsewhere. `docs/compiler.md` gives the format, and
+//! `tests/p4_16/bundles` keeps bundles of each version, which every later Pipewright must open.
 
 use std::collections::BTreeMap;
 
+use rustc_hash::FxHashMap;
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 
-use crate::source::{FileId, Sources};
+use crate::unit::Dialect;
+use crate::{FileId, Sources, Unit, limits};
 
 const FORMAT: &str = "pipewright-bundle";
 const VERSION: u64 = 1;
@@ -29,15 +32,30 @@ pub enum BundleError {
     /// It was made by a later Pipewright.
     #[error("the bundle has version {0}, and this Pipewright reads version {VERSION}")]
     Version(u64),
+    /// It is past the limit on a bundle's size.
+    #[error("it is larger than the limit of {} MiB", limits::BUNDLE_BYTES >> 20)]
+    TooLarge,
     /// It was cut short or edited.
     #[error("the bundle is damaged: {0}")]
     Damaged(String),
+}
+
+/// What tells whose a JSON document is, whatever else it holds.
+#[derive(Deserialize)]
+struct Envelope {
+    format: Option<String>,
+    version: Option<u64>,
+    /// p4c's JSON has these two.
+    pipelines: Option<IgnoredAny>,
+    header_types: Option<IgnoredAny>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Bundle {
     format: String,
     version: u64,
+    /// With it, a better guess at a text's dialect can never change what a bundle means.
+    dialect: Option<Dialect>,
     #[serde(default)]
     defines: Vec<String>,
     /// The first is the program itself.
@@ -58,49 +76,52 @@ pub(crate) fn recognises(text: &str) -> bool {
     text.trim_start().starts_with('{')
 }
 
-/// Bundles `root` and the files that it has included. The built-in ones are left out.
-pub(crate) fn write(sources: &Sources, root: FileId, defines: &[String]) -> String {
-    let mut order = vec![root];
+/// Bundles a program and the files that it has included. The built-in ones are left out.
+pub(crate) fn write(unit: &Unit) -> String {
+    let (sources, mut order) = (&unit.sources, vec![unit.root]);
+    let mut indexes = FxHashMap::from_iter([(unit.root, 0)]);
     let mut files = Vec::new();
     while let Some(&file) = order.get(files.len()) {
-        let mut includes = BTreeMap::new();
-        let own = sources.includes.iter().filter(|(key, _)| key.0 == file);
-        for ((_, spelling), included) in own {
-            let index = order.iter().position(|known| known == included);
-            includes.insert(spelling.clone(), index.unwrap_or(order.len()));
-            order.extend(index.is_none().then_some(included));
-        }
+        let includes = sources.included_by(file).map(|(spelling, included)| {
+            let index = indexes.entry(included).or_insert_with(|| {
+                order.push(included);
+                order.len() - 1
+            });
+            (spelling.to_owned(), *index)
+        });
         files.push(File {
             name: sources.name(file).to_owned(),
-            includes,
+            includes: includes.collect(),
             text: sources.text(file).to_owned(),
         });
     }
     let bundle = Bundle {
         format: FORMAT.to_owned(),
         version: VERSION,
-        defines: defines.to_vec(),
+        dialect: Some(unit.dialect),
+        defines: unit.defines.clone(),
         files,
     };
     format!("{:#}\n", serde_json::json!(bundle))
 }
 
-/// A bundle's sealed sources, its program among them, and its macros.
-pub(crate) fn read(text: &str) -> Result<(Sources, FileId, Vec<String>), BundleError> {
+/// The program in a bundle. Its sources are sealed.
+pub(crate) fn read(text: &str) -> Result<Unit, BundleError> {
     let damaged = |cause: serde_json::Error| BundleError::Damaged(cause.to_string());
-    let json: Value = serde_json::from_str(text).map_err(damaged)?;
-    if json["format"] != FORMAT {
-        let from_p4c = ["pipelines", "header_types", "__meta__"].map(|key| json.get(key).is_some());
-        return Err(if from_p4c.contains(&true) {
-            BundleError::Bmv2
-        } else {
-            BundleError::Foreign
+    let envelope: Envelope = serde_json::from_str(text).map_err(|cause| match cause.is_data() {
+        true => BundleError::Foreign,
+        false => damaged(cause),
+    })?;
+    if envelope.format.as_deref() != Some(FORMAT) {
+        return Err(match envelope.pipelines.or(envelope.header_types) {
+            Some(_) => BundleError::Bmv2,
+            None => BundleError::Foreign,
         });
     }
-    if let Some(version) = json["version"].as_u64().filter(|&found| found != VERSION) {
+    if let Some(version) = envelope.version.filter(|&found| found != VERSION) {
         return Err(BundleError::Version(version));
     }
-    let bundle: Bundle = serde_json::from_value(json).map_err(damaged)?;
+    let bundle: Bundle = serde_json::from_str(text).map_err(damaged)?;
 
     let mut sources = Sources::default();
     let files = bundle.files.iter();
@@ -114,7 +135,13 @@ pub(crate) fn read(text: &str) -> Result<(Sources, FileId, Vec<String>), BundleE
             sources.includes.insert((from, spelling), id(index)?);
         }
     }
-    Ok((sources, id(0)?, bundle.defines))
+    let root = id(0)?;
+    Ok(Unit {
+        dialect: (bundle.dialect).unwrap_or_else(|| Dialect::of(sources.text(root))),
+        defines: bundle.defines,
+        sources,
+        root,
+    })
 }
 
 #[cfg(test)]
@@ -122,6 +149,7 @@ mod tests {
     use std::fs;
 
     use super::*;
+    use crate::Options;
 
     #[test]
     fn a_bundle_holds_its_includes_and_reads_no_file() {
@@ -129,18 +157,36 @@ mod tests {
         for name in ["main.p4", "used.p4", "unused.p4"] {
             fs::write(folder.path().join(name), format!("// {name}")).unwrap();
         }
-        let mut sources = Sources::on_disk(Vec::new());
-        let root = sources.read(&folder.path().join("main.p4")).unwrap();
-        sources.include(root, "used.p4", true).unwrap().unwrap();
+        let options = Options {
+            defines: vec!["N=1".to_owned()],
+            ..Options::default()
+        };
+        let mut unit = Unit::open(&folder.path().join("main.p4"), &options).unwrap();
+        unit.sources.include(unit.root, "used.p4", true).unwrap();
 
-        let bundle = write(&sources, root, &["N=1".to_owned()]);
-        let (mut sources, root, defines) = read(&bundle).unwrap();
+        let bundle = write(&unit);
+        let mut unit = read(&bundle).unwrap();
+        assert_eq!(write(&unit), bundle);
+        let (sources, root) = (&mut unit.sources, unit.root);
         assert_eq!(sources.text(root), "// main.p4");
-        assert_eq!(defines, ["N=1"]);
+        assert_eq!(unit.defines, ["N=1"]);
         let used = sources.include(root, "used.p4", true).unwrap().unwrap();
         assert_eq!(sources.text(used), "// used.p4");
         assert_eq!(sources.include(root, "unused.p4", true).unwrap(), None);
-        assert_eq!(write(&sources, root, &defines), bundle);
+    }
+
+    #[test]
+    fn the_dialect_that_a_bundle_names_is_not_guessed_again() {
+        let dialect = |more: &str| {
+            let files = r#""files": [{"name": "a.p4", "text": "", "later": 1}], "later": {}"#;
+            read(&format!(
+                r#"{{"format": "{FORMAT}", "version": 1, {files} {more}}}"#
+            ))
+            .unwrap()
+            .dialect
+        };
+        assert_eq!(dialect(""), Dialect::P4_16);
+        assert_eq!(dialect(r#", "dialect": "classic""#), Dialect::Classic);
     }
 
     #[test]
@@ -148,9 +194,14 @@ mod tests {
         let ours = |rest| format!(r#"{{"format": "{FORMAT}", {rest}}}"#);
         for (text, cause) in [
             (r#"{"pipelines": []}"#.to_owned(), "p4c's JSON"),
-            (r#"{"hosts": {}}"#.to_owned(), "not a bundle"),
+            (
+                r#"{"hosts": {}, "version": "x"}"#.to_owned(),
+                "not a bundle",
+            ),
+            (r#"{"format": 3}"#.to_owned(), "not a bundle"),
             (r#"{"format": "#.to_owned(), "damaged"),
-            (ours(r#""version": 2"#), "version 2"),
+            (ours(r#""version": 2, "files": 0"#), "version 2"),
+            (ours(r#""files": []"#), "missing field `version`"),
             (ours(r#""version": 1, "files": []"#), "no file 0"),
         ] {
             let message = read(&text).unwrap_err().to_string();

@@ -1,20 +1,38 @@
 //! Errors and warnings about source text, and how they are shown.
 
-use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use std::fmt;
+
+use annotate_snippets::{AnnotationKind, Element, Level, Origin, Renderer, Snippet};
 use rustc_hash::FxHashSet;
 
 use crate::source::{Sources, Span};
 
 /// Past this many of one severity, more would only bury the first.
 const MAX_REPORTED: usize = 100;
+/// How often errors may be found, repeats included, before checking stops.
+const MAX_FOUND: usize = 10 * MAX_REPORTED;
+/// The bytes of a line that are shown on either side of a place in it.
+const MAX_CONTEXT: usize = 1024;
+/// The names that a misspelt one is compared with.
+const MAX_CANDIDATES: usize = 4096;
 
 /// Whether a [`Diagnostic`] stops compilation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Severity {
     /// The input is refused.
     Error,
     /// The input is accepted, but probably not what its author meant.
     Warning,
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Error => "error",
+            Self::Warning => "warning",
+        })
+    }
 }
 
 /// One thing to tell the author about one place.
@@ -33,6 +51,7 @@ pub struct Diagnostic {
     pub help: Option<String>,
 }
 
+#[doc(hidden)]
 impl Diagnostic {
     /// An error at `span`.
     pub fn error(span: Span, message: impl Into<String>) -> Self {
@@ -72,34 +91,52 @@ impl Diagnostic {
             None => self,
         }
     }
+}
 
+impl Diagnostic {
     /// The message with `file:line:column`, the source line and a caret.
     pub fn render(&self, sources: &Sources) -> String {
         let level = match self.severity {
             Severity::Error => Level::ERROR,
             Severity::Warning => Level::WARNING,
         };
-        let snippet = |span: Span, kind: AnnotationKind, label| {
-            let text = sources.text(span.file);
-            let start = text.floor_char_boundary(span.start as usize);
-            // A caret under the first line says as much as a frame around a whole declaration.
-            let line_end = text[start..].find('\n').map_or(text.len(), |n| start + n);
-            let end = text.floor_char_boundary((span.end as usize).clamp(start, line_end));
-            Snippet::source(text)
-                .path(sources.name(span.file))
-                .annotation(kind.span(start..end).label(label))
-        };
-        let related = self.related.iter();
+        let related = self.related.iter().flat_map(|(span, label)| {
+            excerpt(sources, *span, AnnotationKind::Context, Some(label))
+        });
         let group = level
             .primary_title(&self.message)
-            .element(snippet(self.span, AnnotationKind::Primary, None))
-            .elements(
-                related
-                    .map(|(at, label)| snippet(*at, AnnotationKind::Context, Some(label.as_str()))),
-            )
+            .elements(excerpt(sources, self.span, AnnotationKind::Primary, None))
+            .elements(related)
             .elements(self.help.iter().map(|help| Level::HELP.message(help)));
         Renderer::plain().render(&[group])
     }
+}
+
+/// The line on which `span` starts, with a caret under it. A caret under the first line says as
+/// much as a frame around a whole declaration.
+fn excerpt<'a>(
+    sources: &'a Sources,
+    span: Span,
+    kind: AnnotationKind,
+    label: Option<&'a str>,
+) -> Vec<Element<'a>> {
+    let (text, (number, line)) = (sources.text(span.file), sources.line(span));
+    let start = text.floor_char_boundary(span.start as usize);
+    let first = text.floor_char_boundary(line.start.max(start.saturating_sub(MAX_CONTEXT)));
+    let last = text.floor_char_boundary(line.end.min(start + MAX_CONTEXT));
+    let end = text.floor_char_boundary((span.end as usize).clamp(start, last));
+    let snippet = Snippet::source(&text[first..last])
+        .line_start(number)
+        .annotation(kind.span(start - first..end - first).label(label));
+    let name = sources.name(span.file);
+    if first == line.start {
+        return vec![snippet.path(name).into()];
+    }
+    // The renderer would count columns from the cut.
+    let origin = Origin::path(name)
+        .line(number)
+        .char_column(sources.locate(span).column);
+    vec![origin.into(), snippet.into()]
 }
 
 /// The one of `known` that is closest to `name`, if any is close enough to be what was meant.
@@ -109,6 +146,7 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
     known
         .into_iter()
         .filter(|other| other.len().abs_diff(name.len()) <= tolerance && other.len() <= 256)
+        .take(MAX_CANDIDATES)
         .map(|other| (strsim::osa_distance(&name, &other.to_lowercase()), other))
         .filter(|&(distance, _)| distance <= tolerance && distance < name.len())
         .min()
@@ -121,18 +159,24 @@ pub struct Diagnostics {
     list: Vec<Diagnostic>,
     seen: FxHashSet<(Span, String)>,
     errors: usize,
+    /// The errors that were pushed, whether or not they were kept.
+    found: usize,
 }
 
 impl Diagnostics {
     /// Adds a diagnostic.
+    #[doc(hidden)]
     pub fn push(&mut self, diagnostic: Diagnostic) {
         let is_error = diagnostic.severity == Severity::Error;
+        let is_open = self.found < MAX_FOUND;
+        self.found += usize::from(is_error);
         let alike = if is_error {
             self.errors
         } else {
             self.list.len() - self.errors
         };
         if alike < MAX_REPORTED
+            && is_open
             && self
                 .seen
                 .insert((diagnostic.span, diagnostic.message.clone()))
@@ -142,10 +186,16 @@ impl Diagnostics {
         }
     }
 
-    /// Whether there are so many errors that a further one would be left out.
+    /// Adds an error after which all others would be of its making.
+    pub(crate) fn push_last(&mut self, error: Diagnostic) {
+        self.push(error);
+        self.found = MAX_FOUND;
+    }
+
+    /// Whether looking for more errors would be wasted work.
     #[doc(hidden)]
     pub fn is_full(&self) -> bool {
-        self.errors >= MAX_REPORTED
+        self.errors >= MAX_REPORTED || self.found >= MAX_FOUND
     }
 
     /// Whether any of them is an error.
@@ -184,6 +234,30 @@ mod tests {
         assert!(text.starts_with("error: no header `etherent`"), "{text}");
         for part in ["a.p4:2:3", "^^^^^^^^", "did you mean `ethernet`?"] {
             assert!(text.contains(part), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_long_line_is_cut_and_its_column_is_kept() {
+        let mut sources = Sources::default();
+        let padding = "é ".repeat(100_000);
+        let file = sources.add("a.p4", format!("\n{padding}here{padding}"));
+        let span = Span::new(file, 1 + padding.len(), 5 + padding.len());
+        let text = Diagnostic::error(span, "wrong").render(&sources);
+        assert!(
+            text.contains("--> a.p4:2:200001\n") && text.len() < 1000,
+            "{text}"
+        );
+        assert!(text.contains("here") && text.contains(" ^^^^"), "{text}");
+    }
+
+    #[test]
+    fn the_end_of_a_file_has_a_place() {
+        for (source, place) in [("", "a.p4:1:1"), ("x\n", "a.p4:2:1"), ("x\ny", "a.p4:2:2")] {
+            let mut sources = Sources::default();
+            let span = Span::new(sources.add("a.p4", source), source.len(), source.len());
+            let text = Diagnostic::error(span, "wrong").render(&sources);
+            assert!(text.contains(place) && text.contains('^'), "{text}");
         }
     }
 

@@ -1,12 +1,15 @@
 //! Source files, places in them, and the search for included files.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
 use cranelift_entity::{PrimaryMap, entity_impl};
+use rustc_hash::FxHashMap;
 
-use crate::text;
+use crate::{limits, text};
 
 /// A file in [`Sources`].
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,6 +39,7 @@ impl Span {
     }
 
     /// From the start of `self` to the end of `last`, or `self` alone if `last` is elsewhere.
+    #[doc(hidden)]
     pub fn to(self, last: Span) -> Self {
         if self.file == last.file && self.end <= last.end {
             Self {
@@ -50,6 +54,7 @@ impl Span {
 
 /// Where a span starts, as people count. Displays as `file:line:column`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Location<'a> {
     /// The file's name, as the user gave it.
     pub file: &'a str,
@@ -65,10 +70,12 @@ impl fmt::Display for Location<'_> {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 struct File {
     name: String,
     text: String,
+    /// The offset of each line end, once a place has been asked for.
+    line_ends: OnceLock<Vec<u32>>,
 }
 
 /// The files that make up a program or a policy.
@@ -77,7 +84,9 @@ struct File {
 /// network can read no file of the host.
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
-    files: PrimaryMap<FileId, File>,
+    files: PrimaryMap<FileId, Arc<File>>,
+    /// The latest file of each name.
+    by_name: FxHashMap<String, FileId>,
     /// What each `#include` turned out to mean, by including file and spelling.
     pub(crate) includes: BTreeMap<(FileId, String), FileId>,
     /// Where to look for included files; `None` when sealed.
@@ -96,11 +105,16 @@ impl Sources {
     /// Adds a file, or finds it if it is there already with the same name and text.
     pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) -> FileId {
         let (name, text) = (name.into(), text.into());
-        let mut files = self.files.iter();
-        match files.find(|(_, file)| file.name == name && file.text == text) {
-            Some((id, _)) => id,
-            None => self.files.push(File { name, text }),
+        if let Some(&known) = self.by_name.get(&name).filter(|&&id| self.text(id) == text) {
+            return known;
         }
+        self.by_name.insert(name.clone(), self.files.next_key());
+        let line_ends = OnceLock::new();
+        self.files.push(Arc::new(File {
+            name,
+            text,
+            line_ends,
+        }))
     }
 
     /// Adds the file at `path`.
@@ -135,9 +149,20 @@ impl Sources {
         let Some(path) = folders.map(|dir| dir.join(name)).find(|p| p.is_file()) else {
             return Ok(None);
         };
-        let file = self.read(&path)?;
+        let name = path.to_string_lossy();
+        let file = match self.by_name.get(&*name) {
+            Some(&file) => file,
+            None => self.add(name, text::read_at_most(&path, limits::SOURCE_BYTES)?),
+        };
         self.includes.insert(key, file);
         Ok(Some(file))
+    }
+
+    /// What each `#include` of `file` turned out to mean, by its spelling.
+    pub(crate) fn included_by(&self, file: FileId) -> impl Iterator<Item = (&str, FileId)> {
+        let from_here = self.includes.range((file, String::new())..);
+        let own = from_here.take_while(move |((from, _), _)| *from == file);
+        own.map(|((_, spelling), &included)| (spelling.as_str(), included))
     }
 
     /// Every file, in the order in which it was added.
@@ -157,13 +182,27 @@ impl Sources {
 
     /// The line and column at which `span` starts.
     pub fn locate(&self, span: Span) -> Location<'_> {
-        let text = self.text(span.file);
-        let before = &text[..text.floor_char_boundary(span.start as usize)];
-        let line_start = memchr::memrchr(b'\n', before.as_bytes()).map_or(0, |at| at + 1);
+        let (text, (line, range)) = (self.text(span.file), self.line(span));
+        let before = &text[range.start..text.floor_char_boundary(span.start as usize)];
         Location {
             file: self.name(span.file),
-            line: memchr::memchr_iter(b'\n', before.as_bytes()).count() + 1,
-            column: before[line_start..].chars().count() + 1,
+            line,
+            column: before.chars().count() + 1,
         }
+    }
+
+    /// The number of the line on which `span` starts, and where that line's text is in its file.
+    pub(crate) fn line(&self, span: Span) -> (usize, Range<usize>) {
+        let Some(file) = self.files.get(span.file) else {
+            return (1, 0..0);
+        };
+        let ends = file.line_ends.get_or_init(|| {
+            let ends = memchr::memchr_iter(b'\n', file.text.as_bytes());
+            ends.map_while(|end| end.try_into().ok()).collect()
+        });
+        let index = ends.partition_point(|&end| end < span.start);
+        let start = ends[..index].last().map_or(0, |&end| end as usize + 1);
+        let end = ends.get(index).map_or(file.text.len(), |&end| end as usize);
+        (index + 1, start..end)
     }
 }

@@ -3,10 +3,10 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use crate::bundle::{self, BundleError};
-use crate::diagnostic::Diagnostics;
-use crate::source::{FileId, Sources};
-use crate::{classic, ir, p4_16, text};
+use crate::{Diagnostic, Diagnostics, FileId, Sources, Span, classic, ir, limits, p4_16, text};
 
 /// The preprocessor's settings: `-I` and `-D`.
 #[derive(Clone, Debug, Default)]
@@ -22,7 +22,7 @@ pub struct Options {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum OpenError {
-    /// The file could not be read.
+    /// The file could not be read, or is too large.
     #[error("cannot read {}: {cause}", path.display())]
     Read {
         /// The file.
@@ -40,69 +40,94 @@ pub enum OpenError {
     },
 }
 
-/// The source of one data-plane program, in either dialect.
+/// Which front end reads a program. A bundle names it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Dialect {
+    Classic,
+    P4_16,
+}
+
+impl Dialect {
+    pub(crate) fn of(text: &str) -> Self {
+        match classic::recognises(text) {
+            true => Self::Classic,
+            false => Self::P4_16,
+        }
+    }
+}
+
+/// The source of one data-plane program, in either dialect. Clones share the text.
 #[derive(Clone, Debug)]
 pub struct Unit {
-    sources: Sources,
-    root: FileId,
-    defines: Vec<String>,
+    pub(crate) sources: Sources,
+    pub(crate) root: FileId,
+    pub(crate) dialect: Dialect,
+    pub(crate) defines: Vec<String>,
 }
 
 impl Unit {
     /// Opens the program or the bundle at `path`. A bundle brings its own options.
     pub fn open(path: &Path, options: &Options) -> Result<Self, OpenError> {
-        let mut sources = Sources::on_disk(options.include_dirs.clone());
-        let root = sources.read(path).map_err(|cause| OpenError::Read {
+        let limit = match path.extension() {
+            Some(extension) if extension == "json" => limits::BUNDLE_BYTES,
+            _ => limits::SOURCE_BYTES,
+        };
+        let text = text::read_at_most(path, limit).map_err(|cause| OpenError::Read {
             path: path.to_owned(),
             cause,
         })?;
-        if bundle::recognises(sources.text(root)) {
-            return Self::from_bundle(sources.name(root), sources.text(root));
+        let name = path.to_string_lossy();
+        if bundle::recognises(&text) {
+            return Self::from_bundle(&name, &text);
         }
-        Ok(Self {
-            sources,
-            root,
-            defines: options.defines.clone(),
-        })
+        let sources = Sources::on_disk(options.include_dirs.clone());
+        Ok(Self::new(sources, &name, text, options.defines.clone()))
     }
 
     /// A program given as text. It can include the built-in files and no others.
     pub fn from_text(name: &str, text: &str) -> Self {
-        let mut sources = Sources::default();
-        let root = sources.add(name, text);
-        Self {
-            sources,
-            root,
-            defines: Vec::new(),
-        }
+        Self::new(
+            Sources::default(),
+            name,
+            text::normalize(text.to_owned()),
+            Vec::new(),
+        )
     }
 
     /// A bundle, or a program's text, as it arrives over the network. It can read no file.
     pub fn from_bytes(name: &str, bytes: &[u8]) -> Result<Self, OpenError> {
+        if bytes.len() > limits::BUNDLE_BYTES {
+            let (name, cause) = (name.to_owned(), BundleError::TooLarge);
+            return Err(OpenError::Bundle { name, cause });
+        }
         let text = text::decode(bytes);
         if bundle::recognises(&text) {
-            Self::from_bundle(name, &text)
-        } else {
-            Ok(Self::from_text(name, &text))
+            return Self::from_bundle(name, &text);
+        }
+        Ok(Self::new(Sources::default(), name, text, Vec::new()))
+    }
+
+    fn new(mut sources: Sources, name: &str, text: String, defines: Vec<String>) -> Self {
+        Self {
+            dialect: Dialect::of(&text),
+            root: sources.add(name, text),
+            sources,
+            defines,
         }
     }
 
     fn from_bundle(name: &str, text: &str) -> Result<Self, OpenError> {
-        let (sources, root, defines) = bundle::read(text).map_err(|cause| OpenError::Bundle {
+        bundle::read(text).map_err(|cause| OpenError::Bundle {
             name: name.to_owned(),
             cause,
-        })?;
-        Ok(Self {
-            sources,
-            root,
-            defines,
         })
     }
 
     /// The program as one self-contained JSON document. Check or compile it first: that is what
     /// finds the files that it includes.
     pub fn to_bundle(&self) -> String {
-        bundle::write(&self.sources, self.root, &self.defines)
+        bundle::write(self)
     }
 
     /// The files read so far, which diagnostics and the IR's spans point into.
@@ -112,33 +137,37 @@ impl Unit {
 
     /// Checks the program against the rules of its language. It needs no architecture.
     pub fn check(&mut self) -> Diagnostics {
-        let mut diagnostics = Diagnostics::default();
-        if classic::recognises(self.sources.text(self.root)) {
-            classic::compile(&self.sources, self.root, &mut diagnostics);
-        } else {
-            p4_16::check(
-                &mut self.sources,
-                self.root,
-                &self.defines,
-                &mut diagnostics,
-            );
-        }
-        diagnostics
+        self.translate(Goal::Check).1
     }
 
     /// Checks the program and lowers it. There is a program unless a diagnostic is an error.
     pub fn compile(&mut self) -> (Option<ir::Program>, Diagnostics) {
+        let (program, mut diagnostics) = self.translate(Goal::Run);
+        if let Some(program) = &program {
+            limits::check_state(program, &mut diagnostics);
+        }
+        (program.filter(|_| !diagnostics.has_errors()), diagnostics)
+    }
+
+    fn translate(&mut self, goal: Goal) -> (Option<ir::Program>, Diagnostics) {
         let mut diagnostics = Diagnostics::default();
-        let program = if classic::recognises(self.sources.text(self.root)) {
-            classic::compile(&self.sources, self.root, &mut diagnostics)
-        } else {
-            p4_16::compile(
-                &mut self.sources,
-                self.root,
-                &self.defines,
-                &mut diagnostics,
-            )
+        let program = match self.dialect {
+            _ if self.sources.text(self.root).len() > limits::SOURCE_BYTES => {
+                let span = Span::new(self.root, 0, 0);
+                diagnostics.push(Diagnostic::error(span, limits::too_much_source()));
+                None
+            }
+            Dialect::Classic => classic::compile(&self.sources, self.root, &mut diagnostics),
+            Dialect::P4_16 => p4_16::compile(self, goal, &mut diagnostics),
         };
         (program.filter(|_| !diagnostics.has_errors()), diagnostics)
     }
+}
+
+/// Why a program is translated.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Goal {
+    /// To try the rules of its language. What is legal and merely cannot run here is no error.
+    Check,
+    Run,
 }

@@ -1,6 +1,7 @@
 //! Actions: checks each primitive and gathers what they ask for, to be done all at once.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 
 use num_bigint::BigUint;
 
@@ -51,6 +52,9 @@ impl<'a> Lowering<'a> {
     pub(super) fn lower_actions(&mut self) {
         for action in &self.ast.actions {
             self.lower_action(action);
+            if !self.check_size(action.name.span) {
+                return;
+            }
         }
         // A table may list these two primitives as if they were actions.
         for &name in self.ast.tables.iter().flat_map(|table| &table.actions) {
@@ -73,7 +77,9 @@ impl<'a> Lowering<'a> {
             self.report(declared);
         }
         // The first reading finds the parameters' widths, which the second needs from its start.
+        let size = self.size.get();
         let (_, is_sound) = self.gather(action, &params);
+        self.size.set(size);
         let (effects, _) = self.gather(action, &params);
 
         let mut members = Vec::new();
@@ -106,6 +112,9 @@ impl<'a> Lowering<'a> {
         for call in &action.calls {
             let outcome = self.primitive(call, Scope::Action(params), &mut effects);
             is_sound &= self.report(outcome).is_some();
+            if !self.check_size(call.span) {
+                return (Effects::default(), false);
+            }
         }
         (effects, is_sound)
     }
@@ -275,58 +284,57 @@ impl Write {
 /// Gathering refuses what cannot happen at once.
 impl Effects {
     fn write(&mut self, write: Write) -> Checked<()> {
-        self.claim(write.target, &write.bits(), write.span)?;
+        self.claim(write.target, write.bits(), write.span)?;
         self.writes.push(write);
         Ok(())
     }
 
     fn checksum(&mut self, checksum: Checksum) -> Checked<()> {
-        self.claim(checksum.target, &ir::ones(16), checksum.span)?;
+        self.claim(checksum.target, ir::ones(16), checksum.span)?;
         self.checksums.push(checksum);
         Ok(())
     }
 
-    fn claim(&self, target: Variable, bits: &BigUint, span: Span) -> Checked<()> {
-        let overlaps = |w: &&Write| w.target == target && w.bits() & bits != BigUint::ZERO;
-        let writes = self.writes.iter().filter(overlaps).map(|write| write.span);
-        let checksums = self.checksums.iter().filter(|c| c.target == target);
-        let first = writes.chain(checksums.map(|checksum| checksum.span)).next();
-        clash(first, span, "this action writes the same bits twice")
+    fn claim(&mut self, target: Variable, bits: BigUint, span: Span) -> Checked<()> {
+        let claims = self.claims.entry(target).or_default();
+        let first = claims
+            .iter()
+            .find(|(other, _)| other & &bits != BigUint::ZERO);
+        clash(
+            first.map(|&(_, at)| at),
+            span,
+            "this action writes the same bits twice",
+        )?;
+        claims.extend((bits != BigUint::ZERO).then_some((bits, span)));
+        Ok(())
     }
 
     fn add(&mut self, element: Element, span: Span) -> Checked<()> {
-        claim_header(element, span, &self.added, &self.removed)?;
-        self.added.push((element, span));
-        Ok(())
+        claim_header(element, span, &mut self.added, &self.removed)
     }
 
     fn remove(&mut self, element: Element, span: Span) -> Checked<()> {
-        claim_header(element, span, &self.removed, &self.added)?;
-        self.removed.push((element, span));
-        Ok(())
+        claim_header(element, span, &mut self.removed, &self.added)
     }
 }
 
 fn claim_header(
     element: Element,
     span: Span,
-    alike: &[(Element, Span)],
-    opposite: &[(Element, Span)],
+    alike: &mut BTreeMap<Element, Span>,
+    opposite: &BTreeMap<Element, Span>,
 ) -> Checked<()> {
-    let again = alike.iter().find(|(other, _)| *other == element);
+    let again = alike.get(&element).copied();
+    clash(again, span, "this action names the same header twice")?;
+    let [outermost, innermost] = [0, usize::MAX].map(|index| Element { index, ..element });
+    let undone = opposite.range(outermost..=innermost).next();
     clash(
-        again.map(|&(_, at)| at),
-        span,
-        "this action names the same header twice",
-    )?;
-    let undone = opposite
-        .iter()
-        .find(|(other, _)| other.header == element.header);
-    clash(
-        undone.map(|&(_, at)| at),
+        undone.map(|(_, &at)| at),
         span,
         "this action both adds and removes a header",
-    )
+    )?;
+    alike.insert(element, span);
+    Ok(())
 }
 
 fn clash(first: Option<Span>, second: Span, message: &str) -> Checked<()> {

@@ -4,14 +4,10 @@ use rustc_hash::FxHashSet;
 
 use super::ast::{self, Control, Name, Stmt};
 use super::expr::Scope;
+use super::limits::NESTING;
 use super::{Lowering, Names};
 use crate::Diagnostic;
 use crate::ir::{Block, Expr, Intrinsic, StmtKind, TableId};
-
-/// How deep conditions and calls may nest. Each `else if` counts.
-const MAX_DEPTH: usize = 200;
-/// The most statements once every call has been replaced by its control.
-const MAX_STATEMENTS: usize = 1 << 17;
 
 /// The state of the inlining.
 struct Inliner<'a> {
@@ -21,7 +17,6 @@ struct Inliner<'a> {
     callers: Vec<usize>,
     called: FxHashSet<usize>,
     applied: FxHashSet<TableId>,
-    statements: usize,
 }
 
 impl<'a> Lowering<'a> {
@@ -32,7 +27,6 @@ impl<'a> Lowering<'a> {
             callers: Vec::new(),
             called: FxHashSet::default(),
             applied: FxHashSet::default(),
-            statements: 0,
         };
         for control in &self.ast.controls {
             self.report(inliner.controls.declare(control.name, control));
@@ -110,18 +104,14 @@ impl<'a> Lowering<'a> {
                 Stmt::Apply(name) | Stmt::Invoke(name) => (name.span, depth),
                 Stmt::If(arms, _) => (arms[0].0.span, depth + arms.len()),
             };
-            inliner.statements += 1;
-            if inliner.statements == MAX_STATEMENTS + 1 {
-                let message =
-                    format!("with their calls, the controls have over {MAX_STATEMENTS} statements");
-                self.error(span, message);
-            } else if depth > MAX_DEPTH {
+            if depth > NESTING {
                 self.error(
                     span,
-                    format!("conditions and calls nest more than {MAX_DEPTH} deep"),
+                    format!("conditions and calls nest more than {NESTING} deep"),
                 );
             }
-            if inliner.statements > MAX_STATEMENTS || depth > MAX_DEPTH {
+            self.spend(1);
+            if !self.check_size(span) || depth > NESTING {
                 break;
             }
             block.extend(match statement {
@@ -129,7 +119,11 @@ impl<'a> Lowering<'a> {
                 Stmt::If(arms, otherwise) => self.branch(arms, otherwise, depth, inliner),
                 Stmt::Apply(name) => {
                     let table = self.report(self.tables.find(*name).copied());
-                    inliner.applied.extend(table);
+                    if let Some(table) = table
+                        && !inliner.applied.insert(table)
+                    {
+                        self.spend(self.table_sizes[&table]);
+                    }
                     if let Some(table) = table.filter(|_| inliner.in_egress) {
                         self.warn_of_late_routing(table, *name);
                     }

@@ -7,7 +7,7 @@ use super::ast::{self, ExprKind, Name, Path};
 use super::header::Header;
 use super::metadata::Metadata;
 use super::stack::Element;
-use super::{Checked, Lowering, Names, refuse};
+use super::{Checked, Lowering, Names, limits, refuse};
 use crate::ir::{self, BinaryOp, Expr};
 
 /// Where an expression stands, which decides what a lone name means.
@@ -22,7 +22,7 @@ pub(super) enum Scope<'s> {
 }
 
 /// Something that holds a value.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Variable {
     Metadata(Metadata),
     /// A header and the position of one of its fields.
@@ -121,6 +121,9 @@ impl Lowering<'_> {
 
     /// `expr`, with all its arithmetic done in `width` bits.
     pub(super) fn value(&self, expr: &ast::Expr, width: u32, scope: Scope) -> Checked<Expr> {
+        if !self.spend(1 + width as usize / 8 / limits::BYTES_IN_A_PART) {
+            return Ok(Expr::constant(0u8, width));
+        }
         let value = |operand| self.value(operand, width, scope);
         Ok(match &expr.kind {
             ExprKind::Number(number) => Expr::constant(number.fitting(width)?, width),
@@ -138,6 +141,7 @@ impl Lowering<'_> {
 
     /// The truth value of `expr`. A number is true unless it is 0.
     pub(super) fn condition(&self, expr: &ast::Expr, scope: Scope) -> Checked<Expr> {
+        self.spend(1);
         let (symbol, [left, right]) = match &expr.kind {
             ExprKind::Present(path) => return self.is_present(path, scope),
             ExprKind::Prefix("!", operand) => return Ok(!self.condition(operand, scope)?),

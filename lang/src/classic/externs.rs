@@ -2,12 +2,11 @@
 
 use super::ast::{self, Extern};
 use super::expr::Variable;
+use super::limits::CELLS;
 use super::metadata::Defined;
 use super::{Checked, Lowering, Names, choose, refuse};
+use crate::Span;
 use crate::ir::{self, Block, CounterUnit, MeterUnit, TableId};
-
-/// The most cells in an array, and the most entries in a table.
-pub(super) const MAX_SIZE: u32 = 1 << 26;
 
 const COUNTER_UNITS: [(&str, CounterUnit); 3] = [
     ("packets", CounterUnit::Packets),
@@ -24,7 +23,7 @@ impl<'a> Lowering<'a> {
         for declared in &self.ast.counters {
             let counter = self.program.counters.push(ir::Counter {
                 info: ir::Info::new(declared.name.text, declared.name.span),
-                size: MAX_SIZE,
+                size: CELLS,
                 unit: CounterUnit::Both,
                 table: None,
             });
@@ -35,7 +34,7 @@ impl<'a> Lowering<'a> {
         for declared in &self.ast.meters {
             let meter = self.program.meters.push(ir::Meter {
                 info: ir::Info::new(declared.name.text, declared.name.span),
-                size: MAX_SIZE,
+                size: CELLS,
                 unit: MeterUnit::Bytes,
                 table: None,
             });
@@ -93,10 +92,9 @@ impl<'a> Lowering<'a> {
     /// How many cells there are, and the table that they belong to.
     fn cells(&self, declared: &Extern, properties: &Properties) -> Checked<(u32, Option<TableId>)> {
         match (properties.get("instance_count"), properties.get("direct")) {
-            (Some(count), None) => Ok((
-                count.number()?.within(1..=MAX_SIZE, "`instance_count`")?,
-                None,
-            )),
+            (Some(count), None) => {
+                Ok((count.number()?.within(1..=CELLS, "`instance_count`")?, None))
+            }
             (None, Some(table)) => {
                 let table = *self.tables.find(table.name("a table")?)?;
                 Ok((self.program.tables[table].size, Some(table)))
@@ -112,7 +110,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Applies a table. A hit also defines the result of its direct meter.
-    pub(super) fn apply(&mut self, table: TableId, span: crate::Span) -> Block {
+    pub(super) fn apply(&mut self, table: TableId, span: Span) -> Block {
         let flag = self.metered.get(&table).map(|result| result.defined);
         let hit = flag.map(|_| self.program.add_metadata("hit", 1));
         let action_run = None;

@@ -2,15 +2,16 @@
 
 use num_bigint::BigUint;
 use num_traits::ToPrimitive;
+use rustc_hash::FxHashSet;
 
 use super::ast::{self, Name};
 use super::expr::Scope;
+use super::limits::{self, HEADER_BYTES, STACK_DEPTH};
 use super::{Checked, Lowering, Names, refuse};
 use crate::ir::{self, BinaryOp, Expr, ExprKind, FieldId, HeaderId, UnaryOp};
 
-/// The longest header, in bytes, and the longest that has no `max_length`.
-const MAX_BYTES: u32 = ir::MAX_WIDTH / 8;
-const MAX_DEPTH: u32 = 64;
+/// The longest that a header with no `max_length` can grow, in bytes.
+const DEFAULT_MAX_LENGTH: u32 = 1 << 14;
 const DEFAULT_DEPTH: u32 = 8;
 
 pub(super) struct Header<'a> {
@@ -27,8 +28,9 @@ pub(super) struct Header<'a> {
     pub(super) length: Option<Expr>,
     /// How often it is parsed, if it can follow itself.
     pub(super) max_depth: u32,
-    /// Its group in the parse graph.
+    /// Its group in the parse graph, and its place within a round of that.
     pub(super) group: usize,
+    pub(super) rank: usize,
     /// Its instance for each of the group's rounds.
     pub(super) instances: Vec<HeaderId>,
 }
@@ -61,12 +63,17 @@ impl<'a> Lowering<'a> {
             }
             _ => self.headers.declare(name, header),
         };
-        self.report(declared);
+        if self.report(declared).is_some() {
+            let alike = self.caseless_headers.entry(name.text.to_ascii_lowercase());
+            alike
+                .and_modify(|only| *only = None)
+                .or_insert(Some(self.headers.len() - 1));
+        }
     }
 
     /// Deep enough for every index that the program uses.
     fn default_depth(&self, name: Name) -> u32 {
-        (self.uses.depth(name.text)).clamp(DEFAULT_DEPTH, MAX_DEPTH)
+        (self.uses.depth(name.text)).clamp(DEFAULT_DEPTH, STACK_DEPTH)
     }
 
     /// The header called `name`, in any letter case if that leaves no doubt: the paper that defines
@@ -75,9 +82,8 @@ impl<'a> Lowering<'a> {
         if let Some(&header) = self.headers.positions.get(name.text) {
             return Ok(header);
         }
-        let is_alike = |&at: &usize| self.headers.name(at).text.eq_ignore_ascii_case(name.text);
-        match (0..self.headers.len()).filter(is_alike).collect::<Vec<_>>()[..] {
-            [only] => Ok(only),
+        match self.caseless_headers.get(&name.text.to_ascii_lowercase()) {
+            Some(&Some(only)) => Ok(only),
             _ => self.headers.position(name),
         }
     }
@@ -85,7 +91,7 @@ impl<'a> Lowering<'a> {
     fn lay_out(&mut self, declared: &'a ast::Header<'a>) -> Header<'a> {
         let name = declared.name;
         let mut header = Header::empty(self.default_depth(name));
-        let mut bits = 0_u32;
+        let (mut bits, mentioned) = (0_u32, names_in(declared.length.as_ref()));
         for field in &declared.fields {
             if let Some(tail) = header.tail {
                 let message = format!("`{tail}` has no fixed width, so it must be the last field");
@@ -97,16 +103,16 @@ impl<'a> Lowering<'a> {
             };
             let width = self.report(width.within(1..=ir::MAX_WIDTH, "a field's width"));
             let width = width.unwrap_or(8);
-            if bits + width > ir::MAX_WIDTH {
+            if bits + width > 8 * HEADER_BYTES {
                 self.error(
                     name.span,
-                    format!("`{name}` is longer than {MAX_BYTES} bytes"),
+                    format!("`{name}` is longer than {HEADER_BYTES} bytes"),
                 );
                 bits = 0;
             }
             let range = field.range.as_ref();
             let range = range.and_then(|range| self.report(check_range(range, width)));
-            let ahead = (range.is_some() || mentions(declared.length.as_ref(), field.name))
+            let ahead = (range.is_some() || mentioned.contains(field.name.text))
                 .then(|| format!("ahead({name}.{})", field.name))
                 .map(|name| self.program.add_metadata(name, width));
             let laid_out = Field {
@@ -124,8 +130,8 @@ impl<'a> Lowering<'a> {
         header.max_bytes = header.max_bytes.max(header.fixed_bytes);
         header.padding = header.fixed_bytes * 8 - bits;
         if let Some(depth) = &declared.max_depth {
-            let depth = self.report(depth.within(1..=MAX_DEPTH, "`max_depth`"));
-            header.max_depth = depth.unwrap_or(MAX_DEPTH);
+            let depth = self.report(depth.within(1..=STACK_DEPTH, "`max_depth`"));
+            header.max_depth = depth.unwrap_or(STACK_DEPTH);
         }
         header
     }
@@ -134,8 +140,8 @@ impl<'a> Lowering<'a> {
     fn measure(&self, declared: &ast::Header, header: &mut Header, bits: u32) -> Checked<()> {
         let name = declared.name;
         let limit = match &declared.max_length {
-            Some(limit) => limit.within(header.fixed_bytes..=MAX_BYTES, "`max_length`")?,
-            None => MAX_BYTES,
+            Some(limit) => limit.within(header.fixed_bytes..=HEADER_BYTES, "`max_length`")?,
+            None => DEFAULT_MAX_LENGTH.max(header.fixed_bytes),
         };
         let Some(written) = &declared.length else {
             return match header.tail {
@@ -168,8 +174,10 @@ impl<'a> Lowering<'a> {
     /// Adds an instance of the header at `position`.
     pub(super) fn instantiate(&mut self, position: usize, name: String) -> HeaderId {
         let header = &self.headers[position];
+        let prefix = name.len();
         let id = self.program.add_header(name);
         for (name, field) in &header.fields.items {
+            self.spend(1 + (prefix + name.text.len()) / limits::BYTES_IN_A_PART);
             self.program.add_header_field(id, name.text, field.width);
         }
         if header.padding > 0 {
@@ -192,6 +200,7 @@ impl Header<'_> {
             length: None,
             max_depth,
             group: 0,
+            rank: 0,
             instances: Vec::new(),
         }
     }
@@ -216,14 +225,16 @@ fn check_range(
     Ok((low.value.clone(), high.fitting(width)?))
 }
 
-fn mentions(expr: Option<&ast::Expr>, name: Name) -> bool {
-    let mut found = false;
+fn names_in<'a>(expr: Option<&ast::Expr<'a>>) -> FxHashSet<&'a str> {
+    let mut names = FxHashSet::default();
     if let Some(expr) = expr {
         expr.walk(&mut |part| {
-            found |= matches!(&part.kind, ast::ExprKind::Path(path) if path.root.text == name.text);
+            if let ast::ExprKind::Path(path) = &part.kind {
+                names.insert(path.root.text);
+            }
         });
     }
-    found
+    names
 }
 
 /// A number that `expr` never exceeds. It sizes the room that a header's tail is given.

@@ -5,14 +5,14 @@ use super::{Checked, Lowering, refuse};
 use crate::Span;
 use crate::ir::{self, BinaryOp, Block, Expr, Fate, FieldId, Intrinsic, StmtKind};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Metadata {
     pub(super) field: FieldId,
     pub(super) defined: Defined,
 }
 
 /// When `defined` holds for a metadata field.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Defined {
     /// Once the program has written it, which sets this flag.
     Flag(FieldId),
@@ -56,7 +56,12 @@ impl Lowering<'_> {
         let reserved = self.metadata.len();
         for field in &self.ast.metadata {
             let name = field.name;
-            if self.metadata.position(name).is_ok_and(|at| at < reserved) {
+            if self
+                .metadata
+                .positions
+                .get(name.text)
+                .is_some_and(|&at| at < reserved)
+            {
                 self.error(name.span, format!("`metadata.{name}` is built in"));
                 continue;
             }

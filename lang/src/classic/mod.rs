@@ -9,6 +9,7 @@ mod control;
 mod expr;
 mod externs;
 mod header;
+mod limits;
 mod metadata;
 mod parallel;
 mod parse_graph;
@@ -21,6 +22,8 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod uses;
+
+use std::cell::Cell;
 
 use rustc_hash::FxHashMap;
 
@@ -42,6 +45,7 @@ pub(crate) fn compile(
         program: ir::Program::default(),
         diagnostics,
         headers: Names::new("header"),
+        caseless_headers: FxHashMap::default(),
         groups: Vec::new(),
         metadata: Names::new("metadata field"),
         counters: Names::new("counter"),
@@ -49,15 +53,26 @@ pub(crate) fn compile(
         metered: FxHashMap::default(),
         actions: Names::new("action"),
         tables: Names::new("table"),
+        table_sizes: FxHashMap::default(),
+        size: Cell::new(0),
     };
-    lowering.declare_metadata();
-    lowering.declare_headers();
-    lowering.lower_parser();
-    lowering.declare_tables();
-    lowering.lower_externs();
-    lowering.lower_actions();
-    lowering.lower_tables();
-    lowering.lower_controls();
+    let passes = [
+        Lowering::declare_metadata,
+        Lowering::declare_headers,
+        Lowering::lower_parser,
+        Lowering::declare_tables,
+        Lowering::lower_externs,
+        Lowering::lower_actions,
+        Lowering::lower_tables,
+        Lowering::lower_controls,
+    ];
+    for pass in passes {
+        pass(&mut lowering);
+        // A pass that has given up leaves gaps that the next would fall into.
+        if !lowering.check_size(Span::new(root, 0, 0)) {
+            return None;
+        }
+    }
     Some(lowering.program)
 }
 
@@ -68,6 +83,8 @@ struct Lowering<'a> {
     program: ir::Program,
     diagnostics: &'a mut Diagnostics,
     headers: Names<'a, header::Header<'a>>,
+    /// The headers by their names in lower case; `None` where that leaves a doubt.
+    caseless_headers: FxHashMap<String, Option<usize>>,
     groups: Vec<parse_graph::Group>,
     metadata: Names<'a, metadata::Metadata>,
     counters: Names<'a, ir::CounterId>,
@@ -76,6 +93,10 @@ struct Lowering<'a> {
     metered: FxHashMap<ir::TableId, metadata::Metadata>,
     actions: Names<'a, ir::TableAction>,
     tables: Names<'a, ir::TableId>,
+    /// The parts in each table's actions. The JIT generates their code for each application.
+    table_sizes: FxHashMap<ir::TableId, usize>,
+    /// The parts made so far.
+    size: Cell<usize>,
 }
 
 impl Lowering<'_> {
@@ -105,6 +126,8 @@ struct Names<'a, T> {
     kind: &'static str,
     items: Vec<(Name<'a>, T)>,
     positions: FxHashMap<&'a str, usize>,
+    /// How many more unknown names get a suggestion, which takes a search.
+    suggestions: Cell<u8>,
 }
 
 impl<'a, T> Names<'a, T> {
@@ -113,6 +136,7 @@ impl<'a, T> Names<'a, T> {
             kind,
             items: Vec::new(),
             positions: FxHashMap::default(),
+            suggestions: Cell::new(u8::MAX),
         }
     }
 
@@ -137,7 +161,14 @@ impl<'a, T> Names<'a, T> {
         let position = self.positions.get(name.text).copied();
         position.ok_or_else(|| {
             let message = format!("there is no {} `{name}`", self.kind);
-            let known = self.items.iter().map(|(name, _)| name.text);
+            let left = self
+                .suggestions
+                .replace(self.suggestions.get().saturating_sub(1));
+            let known = self
+                .items
+                .iter()
+                .map(|(name, _)| name.text)
+                .take_while(|_| left > 0);
             Box::new(Diagnostic::error(name.span, message).suggesting(name.text, known))
         })
     }

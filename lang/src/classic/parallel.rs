@@ -4,15 +4,15 @@
 //! writes are ordered so that each value is read before it is overwritten. Only a cycle, as in a
 //! swap, or a read of a header that is being added needs a temporary.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use num_bigint::BigUint;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Lowering;
 use super::expr::Variable;
 use super::metadata::{Defined, Metadata};
 use super::stack::{self, Element};
+use super::{Lowering, limits};
 use crate::Span;
 use crate::ir::{
     BinaryOp, Block, Expr, ExprKind, Fate, FieldId, HashAlgorithm, HashInput, HeaderId, Home,
@@ -23,12 +23,14 @@ use crate::ir::{
 #[derive(Default)]
 pub(super) struct Effects {
     pub(super) counts: Block,
-    pub(super) added: Vec<(Element, Span)>,
+    pub(super) added: BTreeMap<Element, Span>,
     pub(super) writes: Vec<Write>,
-    pub(super) removed: Vec<(Element, Span)>,
+    pub(super) removed: BTreeMap<Element, Span>,
     pub(super) checksums: Vec<Checksum>,
     pub(super) to_cpu: Option<Span>,
     pub(super) drop: Option<Span>,
+    /// The bits that are written, and where.
+    pub(super) claims: FxHashMap<Variable, Vec<(BigUint, Span)>>,
 }
 
 pub(super) struct Write {
@@ -63,13 +65,11 @@ fn set(intrinsic: Intrinsic, value: Expr, span: Span) -> Stmt {
 }
 
 impl Write {
-    /// Whether its value or its mask has a part that `is_changed`.
-    fn reads(&self, is_changed: &impl Fn(&ExprKind) -> bool) -> bool {
-        let mut found = false;
+    /// Calls `visit` on each part of its value and its mask.
+    fn walk(&self, mut visit: impl FnMut(&ExprKind)) {
         for expr in [&self.value, &self.mask] {
-            expr.walk(&mut |part| found |= is_changed(&part.kind));
+            expr.walk(&mut |part| visit(&part.kind));
         }
-        found
     }
 }
 
@@ -100,8 +100,7 @@ impl Lowering<'_> {
         }
         self.write_all(effects.writes, &mut block);
         // Innermost first, so that each index still means what it did before the action.
-        effects.removed.sort();
-        for &(element, span) in effects.removed.iter().rev() {
+        for (&element, &span) in effects.removed.iter().rev() {
             block.extend(self.remove_header(element, span));
         }
         for checksum in &effects.checksums {
@@ -117,12 +116,13 @@ impl Lowering<'_> {
     fn add_all(&mut self, effects: &mut Effects, block: &mut Block) {
         let mut together = BTreeMap::<_, (Vec<Element>, Span)>::new();
         let mut moved = FxHashSet::<HeaderId>::default();
-        for &(element, span) in &effects.added {
+        for (&element, &span) in &effects.added {
             let group = self.headers[element.header].group;
             let entry = together.entry((group, element.index));
             entry.or_insert((Vec::new(), span)).0.push(element);
-            for &member in &self.groups[group].members {
-                moved.extend(&self.headers[member].instances);
+            if !moved.contains(&self.headers[element.header].instances[0]) {
+                let members = self.groups[group].members.iter();
+                moved.extend(members.flat_map(|&member| &self.headers[member].instances));
             }
         }
         for write in &mut effects.writes {
@@ -134,7 +134,9 @@ impl Lowering<'_> {
                 },
                 _ => false,
             };
-            if write.reads(&is_moved) {
+            let mut reads_moved = false;
+            write.walk(|part| reads_moved |= is_moved(part));
+            if reads_moved {
                 self.evaluate_now(write, block);
             }
         }
@@ -143,31 +145,57 @@ impl Lowering<'_> {
         }
     }
 
+    /// Takes the first write that changes nothing still to be read, or in a cycle simply the first.
     fn write_all(&mut self, mut writes: Vec<Write>, block: &mut Block) {
-        // For each write, the others that read what it changes.
-        let readers = |(at, write): (usize, &Write)| {
-            let changed = self.storage(write.target);
-            let is_changed =
-                |part: &ExprKind| matches!(part, ExprKind::Field(f) if changed.contains(f));
-            let others = (0..writes.len()).filter(|&other| other != at);
-            others
-                .filter(|&other| writes[other].reads(&is_changed))
-                .collect()
-        };
-        let readers: Vec<Vec<usize>> = writes.iter().enumerate().map(readers).collect();
+        let readers = self.readers(&writes);
+        let mut awaited_by = vec![Vec::new(); writes.len()];
+        for (at, readers) in readers.iter().enumerate() {
+            readers
+                .iter()
+                .for_each(|&reader| awaited_by[reader].push(at));
+        }
+        let mut unread: Vec<usize> = readers.iter().map(BTreeSet::len).collect();
         let mut has_read = vec![false; writes.len()];
-        let mut pending: Vec<usize> = (0..writes.len()).collect();
-        while !pending.is_empty() {
-            let is_free = |&at: &usize| readers[at].iter().all(|&reader| has_read[reader]);
-            let next = pending.remove(pending.iter().position(is_free).unwrap_or(0));
-            for &reader in &readers[next] {
-                if !std::mem::replace(&mut has_read[reader], true) {
+        let mut pending: BTreeSet<_> = (0..writes.len()).map(|at| (unread[at] > 0, at)).collect();
+        while let Some((_, next)) = pending.pop_first() {
+            for &reader in readers[next].iter().chain([&next]) {
+                if std::mem::replace(&mut has_read[reader], true) {
+                    continue;
+                }
+                if reader != next {
                     self.evaluate_now(&mut writes[reader], block);
                 }
+                for &waiting in &awaited_by[reader] {
+                    unread[waiting] -= 1;
+                    if unread[waiting] == 0 && pending.remove(&(true, waiting)) {
+                        pending.insert((false, waiting));
+                    }
+                }
             }
-            has_read[next] = true;
             block.extend(self.write(&writes[next]));
         }
+    }
+
+    /// For each write, the others that read what it changes.
+    fn readers(&self, writes: &[Write]) -> Vec<BTreeSet<usize>> {
+        let mut by_field = FxHashMap::<FieldId, Vec<usize>>::default();
+        for (at, write) in writes.iter().enumerate() {
+            write.walk(|part| {
+                if let &ExprKind::Field(field) = part {
+                    by_field.entry(field).or_default().push(at);
+                }
+            });
+        }
+        let readers = |(at, write): (usize, &Write)| {
+            let changed = self.storage(write.target);
+            let readers = changed
+                .iter()
+                .filter_map(|field| by_field.get(field))
+                .flatten();
+            let others = readers.copied().filter(|&reader| reader != at);
+            others.take_while(|_| self.spend(1)).collect()
+        };
+        writes.iter().enumerate().map(readers).collect()
     }
 
     /// Every field that a write to `variable` can change.
@@ -207,6 +235,12 @@ impl Lowering<'_> {
         };
         match write.target {
             Variable::Field(element, field) => {
+                let copies = self.storage(write.target).len() - 1;
+                let parts =
+                    limits::parts_of_expr(&write.value) + 2 * limits::parts_of_expr(&write.mask);
+                if !self.spend(copies * parts) {
+                    return Block::new();
+                }
                 self.on_instance(element, span, |id| assign(self.field_of(id, field)))
             }
             Variable::Metadata(metadata) => {
@@ -226,6 +260,9 @@ impl Lowering<'_> {
         let bits = |value, guard| HashInput::Bits { value, guard };
         let zero = || Expr::constant(0u8, 16);
         for summand in &checksum.summands {
+            if !self.spend(1) {
+                return;
+            }
             match *summand {
                 Summand::Byte(ref byte) => inputs.push(bits(Expr::constant(byte.clone(), 8), None)),
                 Summand::Payload => inputs.push(HashInput::Payload),
@@ -236,6 +273,7 @@ impl Lowering<'_> {
                 Summand::Header(element) => {
                     let instance = self.pin(element, span, block);
                     let header = &self.program.headers[instance];
+                    self.spend(header.fields.len());
                     for (position, &field) in header.fields.iter().enumerate() {
                         let is_target = target == Variable::Field(element, position);
                         let value = if is_target {

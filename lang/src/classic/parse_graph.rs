@@ -19,13 +19,6 @@ pub(super) struct Group {
     pub(super) repeats: bool,
 }
 
-impl Group {
-    /// The place of `header` within a round.
-    pub(super) fn rank(&self, header: usize) -> usize {
-        self.members.iter().take_while(|&&m| m != header).count()
-    }
-}
-
 /// The groups in wire order, for headers numbered as they are declared.
 ///
 /// Where the graph leaves the order open, a header that leads on goes before one that ends the

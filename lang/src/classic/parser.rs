@@ -4,14 +4,12 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ast::{self, Name};
 use super::header::{Header, upper_bound};
+use super::limits::{self, INSTANCES, JOINED};
 use super::{Checked, Lowering, Names, parse_graph, refuse};
-use crate::Span;
 use crate::ir::{
     self, BinaryOp, Block, Expr, HeaderId, ParserError, Pattern, StateId, StmtKind, Target,
 };
-
-/// The most header instances, those of every round counted.
-const MAX_INSTANCES: usize = 1 << 14;
+use crate::{Diagnostic, Span};
 
 /// The way on from a header. A next header of `None` stops the parse.
 #[derive(Default)]
@@ -38,8 +36,8 @@ impl Lowering<'_> {
         };
         let successors: Vec<Vec<usize>> = exits.iter().map(successors).collect();
         self.groups = parse_graph::groups(&successors, start);
-        for group in 0..self.groups.len() {
-            self.instantiate_group(group);
+        if !(0..self.groups.len()).all(|group| self.instantiate_group(group)) {
+            return;
         }
 
         let mut states = States::default();
@@ -48,6 +46,9 @@ impl Lowering<'_> {
         }
         while let Some((header, round, id)) = states.unfinished.pop_front() {
             let span = self.headers.name(header).span;
+            if !self.check_size(span) {
+                return;
+            }
             let Some(&instance) = self.headers[header].instances.get(round) else {
                 let reject = StmtKind::Reject(ParserError::StackOutOfBounds.code());
                 self.program.parser.states[id].body.push(reject.at(span));
@@ -55,6 +56,9 @@ impl Lowering<'_> {
             };
             let body = self.extract(header, instance, span);
             let transition = self.transition(header, round, &exits[header], &mut states);
+            let width: usize = transition.keys.iter().map(|key| key.width as usize).sum();
+            self.spend(transition.cases.len() * (1 + width / 8 / limits::BYTES_IN_A_PART));
+            self.spend(limits::parts_of_block(&self.program, &body));
             let state = &mut self.program.parser.states[id];
             (state.body, state.transition) = (body, transition);
         }
@@ -82,7 +86,7 @@ impl Lowering<'_> {
         if seen.get("start").is_none() && self.headers.len() > 0 {
             let first = self.headers.name(0);
             let message = "nothing is parsed, because there is no `start`";
-            let warning = crate::Diagnostic::warning(first.span, message);
+            let warning = Diagnostic::warning(first.span, message);
             let help = format!("add `start {first};`");
             self.diagnostics.push(warning.with_help(help));
         }
@@ -103,11 +107,15 @@ impl Lowering<'_> {
             .collect();
         let fields = &self.headers[header].fields;
         let width: u64 = keys.iter().map(|&key| u64::from(fields[key].width)).sum();
-        let is_sound = keys.len() == parser.keys.len() && width <= ir::MAX_WIDTH.into();
-        if width > ir::MAX_WIDTH.into() {
-            let message = format!("these fields have more than {} bits", ir::MAX_WIDTH);
+        let is_within = width <= ir::MAX_WIDTH.into() && keys.len() <= JOINED;
+        if !is_within {
+            let message = format!(
+                "a state can look at up to {JOINED} fields and {} bits",
+                ir::MAX_WIDTH
+            );
             self.error(parser.keys[0].span, message);
         }
+        let is_sound = is_within && keys.len() == parser.keys.len();
         let mut cases = Vec::new();
         let mut seen = FxHashSet::default();
         for case in &parser.cases {
@@ -126,27 +134,40 @@ impl Lowering<'_> {
         }
     }
 
-    /// Adds a group's instances, and emits them in the same order.
-    fn instantiate_group(&mut self, group: usize) {
+    /// Adds a group's instances, and emits them in the same order. It gives up at a limit.
+    fn instantiate_group(&mut self, group: usize) -> bool {
         let members = self.groups[group].members.clone();
         let repeats = self.groups[group].repeats;
         let depths = members.iter().map(|&header| self.headers[header].max_depth);
-        let mut rounds = depths.max().filter(|_| repeats).unwrap_or(1) as usize;
-        if self.program.headers.len() + rounds * members.len() > MAX_INSTANCES {
-            let message = format!("the parser has more than {MAX_INSTANCES} states");
-            self.error(self.headers.name(members[0]).span, message);
-            rounds = 1;
+        let rounds = depths.max().filter(|_| repeats).unwrap_or(1) as usize;
+        let excess = if members.len() > JOINED {
+            Some(format!(
+                "more than {JOINED} headers can follow one another in a loop"
+            ))
+        } else {
+            let instances = self.program.headers.len() + rounds * members.len();
+            (instances > INSTANCES).then(|| format!("the parser has more than {INSTANCES} states"))
+        };
+        if let Some(message) = excess {
+            let span = self.headers.name(members[0]).span;
+            self.diagnostics.push_last(Diagnostic::error(span, message));
+            return false;
         }
         for round in 0..rounds {
-            for &header in &members {
-                self.headers[header].group = group;
+            for (rank, &header) in members.iter().enumerate() {
+                (self.headers[header].group, self.headers[header].rank) = (group, rank);
                 let instance = self.instantiate(header, self.instance_name(header, round));
                 self.headers[header].instances.push(instance);
-                let emit = StmtKind::Emit(instance);
                 let span = self.headers.name(header).span;
-                self.program.deparser.push(emit.at(span));
+                self.program
+                    .deparser
+                    .push(StmtKind::Emit(instance).at(span));
+                if !self.check_size(span) {
+                    return false;
+                }
             }
         }
+        true
     }
 
     fn instance_name(&self, header: usize, round: usize) -> String {
@@ -188,7 +209,7 @@ impl Lowering<'_> {
                 return Target::Accept;
             };
             let group = self.headers[header].group;
-            let rank = |header| self.groups[group].rank(header);
+            let rank = |header: usize| self.headers[header].rank;
             let round = match self.headers[next].group == group {
                 true => round + usize::from(rank(next) <= rank(header)),
                 false => 0,

@@ -3,11 +3,11 @@
 
 use memchr::memmem;
 
-use super::{Checked, refuse};
+use super::{Checked, limits, refuse};
 use crate::{Diagnostic, FileId, Span};
 
-/// How deep brackets may nest.
-const MAX_NESTING: usize = 64;
+/// The tokens that are enough to tell the dialect by.
+const SAMPLE: usize = 200_000;
 
 /// The words that start a declaration.
 pub(super) const DECLARATIONS: [&str; 9] = [
@@ -51,7 +51,7 @@ pub(super) fn tokens(text: &str, mut at: usize) -> impl Iterator<Item = (usize, 
 pub(crate) fn recognises(text: &str) -> bool {
     let (mut classic, mut p4_16) = (0, 0);
     let mut recent = [";"; 5];
-    for (_, token) in tokens(text, 0) {
+    for (_, token) in tokens(text, 0).take(SAMPLE) {
         recent.rotate_left(1);
         recent[4] = token;
         match recent {
@@ -76,9 +76,15 @@ pub(crate) fn recognises(text: &str) -> bool {
 /// Refuses what the grammar should not be shown.
 pub(super) fn screen(text: &str, file: FileId) -> Checked<()> {
     let mut depth = 0_usize;
-    for (at, token) in tokens(text, 0) {
+    for (count, (at, token)) in tokens(text, 0).enumerate() {
         let span = Span::new(file, at, at + token.len());
         match token {
+            _ if count == limits::TOKENS => {
+                return refuse(span, format!("the program has more than {count} tokens"));
+            }
+            _ if token.len() > limits::NAME_BYTES && !token.as_bytes()[0].is_ascii_digit() => {
+                return refuse(span, limits::name_too_long());
+            }
             "/*" => return refuse(span, "this comment is never closed"),
             "header_type" if depth == 0 => {
                 let error =
@@ -86,8 +92,8 @@ pub(super) fn screen(text: &str, file: FileId) -> Checked<()> {
                 let help = "convert it with `p4test --std p4-14 --pp OUT.p4`";
                 return Err(error.with_help(help).into());
             }
-            "{" | "(" if depth == MAX_NESTING => {
-                return refuse(span, format!("brackets nest more than {MAX_NESTING} deep"));
+            "{" | "(" if depth == limits::BRACKETS => {
+                return refuse(span, format!("brackets nest more than {depth} deep"));
             }
             "{" | "(" => depth += 1,
             "}" | ")" => depth = depth.saturating_sub(1),

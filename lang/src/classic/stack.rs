@@ -10,7 +10,7 @@ use crate::Span;
 use crate::ir::{BinaryOp, Block, Expr, FieldId, HeaderId, Stmt, StmtKind};
 
 /// A header, or one element of a stack.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Element {
     pub(super) header: usize,
     pub(super) index: usize,
@@ -63,7 +63,7 @@ impl Lowering<'_> {
         let mut candidates = Vec::new();
         for (round, &instance) in self.headers[element.header].instances.iter().enumerate() {
             let valid = Expr::valid(instance);
-            if round >= element.index {
+            if round >= element.index && self.spend(4 + 3 * round * element.index.min(1)) {
                 // For the outermost, being the first valid one says it all.
                 let is_next = match element.index {
                     0 => Expr::boolean(true),
@@ -132,14 +132,20 @@ impl Lowering<'_> {
             })
     }
 
+    /// The instances of all the headers in the group of `header`.
+    fn instances_in(&self, header: usize) -> usize {
+        let header = &self.headers[header];
+        self.groups[header.group].members.len() * header.instances.len()
+    }
+
     /// Makes headers of one group valid. In a stack, what is in their way moves inward.
     pub(super) fn add_headers(&self, elements: &[Element], span: Span) -> Block {
         let group = &self.groups[self.headers[elements[0].header].group];
         let instance = |element: &Element| self.headers[element.header].instances[element.index];
         let mut block = Block::new();
-        if group.repeats {
+        if group.repeats && self.spend(self.instances_in(elements[0].header)) {
             let round = elements[0].index;
-            let rank = elements.iter().map(|e| group.rank(e.header)).min();
+            let rank = elements.iter().map(|e| self.headers[e.header].rank).min();
             let mut shift = Block::new();
             for (place, &member) in group.members.iter().enumerate() {
                 let first = round + usize::from(Some(place) < rank);
@@ -174,6 +180,9 @@ impl Lowering<'_> {
     /// Makes a header invalid. In a stack, what is behind it moves outward.
     pub(super) fn remove_header(&self, element: Element, span: Span) -> Block {
         let header = &self.headers[element.header];
+        if !self.spend(self.instances_in(element.header)) {
+            return Block::new();
+        }
         if self.fixed_instance(element).is_some() {
             return move_outward(&header.instances[element.index..], span);
         }

@@ -7,11 +7,11 @@ use pest::Parser as _;
 use pest::error::{ErrorVariant, InputLocation};
 
 use super::ast::*;
-use super::{scan, syntax_error};
+use super::{limits, scan, syntax_error};
 use crate::{Diagnostic, Diagnostics, FileId, Span, ir};
 
-/// The most operators in one expression, which bounds the depth of its tree.
-const MAX_OPERATORS: usize = 256;
+/// pest copies the rest of the line into each error, so an error on a longer line is the last.
+const LONG_LINE: usize = 1 << 16;
 
 mod grammar {
     #[derive(pest_derive::Parser)]
@@ -40,7 +40,9 @@ pub(super) fn parse<'a>(
         diagnostics,
     };
     let mut at = 0;
-    while let Some((start, _)) = scan::tokens(text, at).next() {
+    while let Some((start, _)) = scan::tokens(text, at).next()
+        && !reader.diagnostics.is_full()
+    {
         reader.base = start;
         at = match grammar::Grammar::parse(Rule::declaration, &text[start..]) {
             Ok(mut pairs) => {
@@ -51,12 +53,16 @@ pub(super) fn parse<'a>(
             }
             Err(error) => {
                 let (InputLocation::Pos(fault) | InputLocation::Span((fault, _))) = error.location;
+                let is_costly = error.line().len() > LONG_LINE;
                 let rules = match error.variant {
                     ErrorVariant::ParsingError { positives, .. } => positives,
                     ErrorVariant::CustomError { .. } => Vec::new(),
                 };
                 let error = syntax_error::explain(text, file, (start, start + fault), &rules);
                 reader.diagnostics.push(error);
+                if is_costly {
+                    break;
+                }
                 scan::next_declaration(text, start, start + fault)
             }
         };
@@ -156,10 +162,14 @@ impl<'a> Reader<'a, '_> {
             digits @ [b'0', _, ..] => (digits, 8, "an octal"),
             digits => (digits, 10, "a decimal"),
         };
-        let value = if digits.len() > ir::MAX_WIDTH as usize {
-            Err("this number is too long".to_owned())
-        } else {
-            BigUint::parse_bytes(digits, radix).ok_or(format!("`{text}` is not {base} number"))
+
+        let value = match digits.len() <= ir::MAX_WIDTH as usize {
+            true => BigUint::parse_bytes(digits, radix)
+                .ok_or_else(|| format!("`{text:.40}` is not {base} number")),
+            false => Err(format!(
+                "this number is too long: it can have at most {} bits",
+                ir::MAX_WIDTH
+            )),
         };
         let value = value.map_err(|message| self.error(pair, message));
         Number {
@@ -243,11 +253,12 @@ impl<'a> Reader<'a, '_> {
     fn select(&mut self, name: Name<'a>, select: &Pair<'a>) {
         let mut cases = Vec::new();
         for case in all(select, Rule::case) {
+            let target = self.name(&case);
             for pattern in all(&case, Rule::pattern) {
                 cases.push(Case {
                     value: self.number(&the(&pattern, Rule::number)),
                     mask: all(&pattern, Rule::number).nth(1).map(|m| self.number(&m)),
-                    target: self.name(&case),
+                    target,
                 });
             }
         }
@@ -351,8 +362,11 @@ impl<'a> Reader<'a, '_> {
     fn expr(&mut self, pair: &Pair<'a>) -> Expr<'a> {
         let parts = pair.clone().into_inner().flatten();
         let operators = parts.filter(|part| matches!(part.as_rule(), Rule::infix | Rule::prefix));
-        if operators.count() > MAX_OPERATORS {
-            let message = format!("this expression has more than {MAX_OPERATORS} operators");
+        if operators.count() > limits::OPERATORS {
+            let message = format!(
+                "this expression has more than {} operators",
+                limits::OPERATORS
+            );
             self.error(pair, message);
             let (value, span) = (BigUint::ZERO, self.span(pair));
             let kind = ExprKind::Number(Number { value, span });

@@ -1,9 +1,11 @@
 //! Tables: their keys, their actions and their default.
 
+use rustc_hash::FxHashSet;
+
 use super::ast::{self, Call, Name, Path};
 use super::expr::Scope;
-use super::externs::MAX_SIZE;
-use super::{Checked, Lowering, Names, choose, refuse};
+
+use super::{Checked, Lowering, Names, choose, limits, refuse};
 use crate::Diagnostic;
 use crate::ir::{self, MatchKind};
 
@@ -24,7 +26,8 @@ impl Lowering<'_> {
     pub(super) fn declare_tables(&mut self) {
         for declared in &self.ast.tables {
             let size = declared.max_size.as_ref();
-            let size = size.and_then(|size| self.report(size.within(1..=MAX_SIZE, "`max_size`")));
+            let size =
+                size.and_then(|size| self.report(size.within(1..=limits::CELLS, "`max_size`")));
             let table = self.program.tables.push(ir::Table {
                 info: ir::Info::new(declared.name.text, declared.name.span),
                 size: size.unwrap_or(DEFAULT_SIZE),
@@ -37,15 +40,12 @@ impl Lowering<'_> {
 
     pub(super) fn lower_tables(&mut self) {
         for (declared, id) in self.ast.tables.iter().zip(self.program.tables.keys()) {
-            let mut keys: Vec<ir::Key> = Vec::new();
+            let (mut keys, mut names) = (Vec::new(), FxHashSet::default());
             for (path, kind) in &declared.reads {
                 let Some(key) = self.report(self.key(path, *kind)) else {
                     continue;
                 };
-                if keys
-                    .iter()
-                    .any(|other| other.member.info.name == key.member.info.name)
-                {
+                if !names.insert(key.member.info.name.clone()) {
                     self.error(
                         path.span,
                         format!("`{}` reads `{path}` twice", declared.name),
@@ -54,13 +54,26 @@ impl Lowering<'_> {
                 keys.push(key);
             }
             let mut listed = Names::new("action");
+            let mut size = keys
+                .iter()
+                .map(|key| limits::parts_of_expr(&key.value))
+                .sum();
             for &name in &declared.actions {
                 let action = self.actions.find(name).cloned();
+                let parts = action.as_ref().map_or(0, |action| {
+                    limits::parts_of_block(&self.program, &action.body)
+                });
+                size += 1 + parts;
+                self.spend(parts);
+                if !self.check_size(name.span) {
+                    return;
+                }
                 self.report(action.and_then(|action| listed.declare(name, action)));
             }
             let default = declared.default_action.as_ref();
             let default = default.and_then(|call| self.report(self.default_action(declared, call)));
 
+            self.table_sizes.insert(id, size);
             let table = &mut self.program.tables[id];
             table.keys = keys;
             table.actions = listed.items.into_iter().map(|(_, action)| action).collect();

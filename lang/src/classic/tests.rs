@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::recognises;
-use crate::{Severity, Unit};
+use crate::Unit;
 
 fn programs(folder: &str) -> Vec<(PathBuf, String)> {
     let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)).unwrap();
@@ -27,10 +27,7 @@ fn diagnose(text: &str) -> Vec<(usize, String)> {
     program.iter().for_each(|program| program.verify().unwrap());
     let mut found = Vec::new();
     for diagnostic in diagnostics.iter() {
-        let severity = match diagnostic.severity {
-            Severity::Error => "error",
-            Severity::Warning => "warning",
-        };
+        let severity = diagnostic.severity;
         let help = diagnostic.help.iter().map(|help| format!(" ({help})"));
         let text = format!(
             "{severity}: {}{}",
@@ -88,6 +85,15 @@ fn what_would_exhaust_the_compiler_is_refused() {
             main("c0();".into())
         )
     };
+    let ring = |count: usize, more: &str| -> String {
+        let header = |n| {
+            format!(
+                "header h{n} {{ fields {{ f : 8; }} {more} }} parser h{n} {{ h{}; }}",
+                (n + 1) % count
+            )
+        };
+        (0..count).map(header).collect()
+    };
     let stacks =
         (0..300).map(|n| format!("header h{n} {{ max_depth : 64; }} parser h{n} {{ h{n}; }}"));
     for (text, cause) in [
@@ -100,7 +106,23 @@ fn what_would_exhaust_the_compiler_is_refused() {
             "nest more than",
         ),
         (calls(5_000, 1), "nest more than"),
-        (calls(100, 2), "statements"),
+        (calls(100, 2), "1000000 parts"),
+        (
+            main(format!("{}();", "n".repeat(2000))),
+            "at most 1024 characters",
+        ),
+        (ring(600, ""), "512 headers can follow"),
+        (
+            ring(2, "max_depth : 64;") + &main("if (h0[40].f == 1) { }".repeat(5000)),
+            "1000000 parts",
+        ),
+        (
+            format!(
+                "header h {{ fields {{ f : 8; }} next select (f{}) {{ }} }}",
+                ", f".repeat(10_000)
+            ),
+            "up to 512 fields",
+        ),
         (stacks.collect(), "states"),
     ] {
         let found = diagnose(&text);

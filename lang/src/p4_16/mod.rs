@@ -17,47 +17,31 @@ mod tests;
 mod tree;
 mod types;
 
-use crate::{Diagnostic, Diagnostics, FileId, Sources, Span, ir};
+use crate::unit::Goal;
+use crate::{Diagnostic, Diagnostics, FileId, Span, Unit, ir};
 
-/// Some rules can be tried only on instances, so this lowers too; but it passes over what is legal
-/// and merely cannot run here.
-pub(crate) fn check(
-    sources: &mut Sources,
-    root: FileId,
-    defines: &[String],
-    diagnostics: &mut Diagnostics,
-) {
-    on_large_stack(root, diagnostics, |diagnostics| {
-        let program = checked(sources, root, defines, diagnostics)?;
-        let fault = lower::program(&program, root, diagnostics).err()?;
-        fault
-            .is_illegal
-            .then(|| diagnostics.push(*fault.diagnostic))
-    });
-}
-
+/// Some rules can be tried only on instances, so this lowers the program whatever the goal is.
 pub(crate) fn compile(
-    sources: &mut Sources,
-    root: FileId,
-    defines: &[String],
+    unit: &mut Unit,
+    goal: Goal,
     diagnostics: &mut Diagnostics,
 ) -> Option<ir::Program> {
-    on_large_stack(root, diagnostics, |diagnostics| {
-        let program = checked(sources, root, defines, diagnostics)?;
-        let lowered = lower::program(&program, root, diagnostics);
-        lowered
-            .map_err(|fault| diagnostics.push(*fault.diagnostic))
-            .ok()
+    on_large_stack(unit.root, diagnostics, |diagnostics| {
+        let program = checked(unit, diagnostics)?;
+        match lower::program(&program, unit.root, diagnostics) {
+            Ok(program) => return Some(program),
+            Err(fault) if fault.is_illegal || goal == Goal::Run => {
+                diagnostics.push(*fault.diagnostic)
+            }
+            Err(_) => {}
+        }
+        None
     })
 }
 
-fn checked(
-    sources: &mut Sources,
-    root: FileId,
-    defines: &[String],
-    diagnostics: &mut Diagnostics,
-) -> Option<tree::Program> {
-    let parsed = preprocess::run(sources, root, defines, diagnostics).and_then(syntax::parse);
+fn checked(unit: &mut Unit, diagnostics: &mut Diagnostics) -> Option<tree::Program> {
+    let tokens = preprocess::run(&mut unit.sources, unit.root, &unit.defines, diagnostics);
+    let parsed = tokens.and_then(syntax::parse);
     let declarations = parsed.map_err(|error| diagnostics.push(error)).ok()?;
     Some(check::program(&declarations, diagnostics)).filter(|_| !diagnostics.has_errors())
 }

@@ -267,6 +267,8 @@ pub(super) struct Table {
     pub info: Info,
     pub keys: Vec<Key>,
     pub actions: Vec<ListedAction>,
+    /// Where each action is in that list.
+    pub positions: FxHashMap<Id, usize>,
     pub default_action: Option<ActionCall>,
     pub default_is_const: bool,
     pub entries: Vec<Entry>,
@@ -309,6 +311,15 @@ pub(super) struct Property {
     pub value: Expr,
     /// Names the instance, if the value constructs one.
     pub info: Info,
+}
+
+impl Table {
+    /// Adds an action to the list, and gives its position.
+    pub(super) fn list(&mut self, listed: ListedAction) -> usize {
+        self.positions.insert(listed.action.id, self.actions.len());
+        self.actions.push(listed);
+        self.actions.len() - 1
+    }
 }
 
 impl Call {
@@ -429,7 +440,13 @@ impl Expr {
         let ty = self.ty.member(index).clone();
         match &self.kind {
             Kind::Aggregate(members) if !self.has_effects && self.known == Known::Locally => {
-                match members.iter().find(|(at, _)| *at == index) {
+                // Members are nearly always given in order.
+                match members
+                    .get(index)
+                    .into_iter()
+                    .chain(&**members)
+                    .find(|(at, _)| *at == index)
+                {
                     Some((_, member)) => Self {
                         span,
                         ..member.clone()

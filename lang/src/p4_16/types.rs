@@ -4,7 +4,9 @@ use std::fmt;
 use std::rc::Rc;
 
 use num_bigint::BigInt;
+use rustc_hash::FxHashMap;
 
+use super::limits;
 use super::syntax::ast::{Direction, Name, ObjectKind, RecordKind};
 use super::tree::{Block, Expr, Id};
 use crate::ir::{Info, Translation};
@@ -49,11 +51,19 @@ pub(super) struct Var {
     pub inferred: bool,
 }
 
+/// Where each name is in a list.
+pub(super) type Positions = Rc<FxHashMap<Rc<str>, usize>>;
+
+pub(super) fn positions<'a>(names: impl Iterator<Item = &'a Name>) -> Positions {
+    Rc::new(names.map(|name| name.text.clone()).zip(0..).collect())
+}
+
 pub(super) struct Enum {
     pub id: Id,
     pub name: Rc<str>,
     pub underlying: Option<Type>,
     pub members: Vec<(Rc<str>, BigInt)>,
+    pub positions: Positions,
 }
 
 pub(super) struct Distinct {
@@ -73,8 +83,38 @@ pub(super) struct Record {
     pub info: Rc<Info>,
     pub args: Vec<Type>,
     pub fields: Vec<Field>,
-    /// Its [`Type::parts`], kept so that counting them never walks a type twice.
+    pub positions: Positions,
+    /// Kept so that measuring never walks a type twice.
+    pub extent: Extent,
+}
+
+/// The size of a type as a tree, which bounds the cost of every walk over it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extent {
     pub parts: usize,
+    pub depth: usize,
+}
+
+impl Extent {
+    fn around<'a>(inner: impl Iterator<Item = &'a Type>) -> Self {
+        let alone = Self { parts: 1, depth: 1 };
+        inner.map(Type::extent).fold(alone, |whole, inner| Self {
+            parts: whole.parts.saturating_add(inner.parts),
+            depth: whole.depth.max(inner.depth + 1),
+        })
+    }
+
+    /// The limit that it is past, if any.
+    pub(super) fn fault(self) -> Option<String> {
+        let (parts, depth) = (limits::TYPE_PARTS, limits::NESTING);
+        if self.parts > parts {
+            Some(format!(
+                "a type can have at most {parts} parts, nested ones included"
+            ))
+        } else {
+            (self.depth > depth).then(|| format!("this type is nested more than {depth} deep"))
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -146,12 +186,12 @@ impl Param {
 
 impl Record {
     pub(super) fn field(&self, name: &str) -> Option<usize> {
-        self.fields.iter().position(|field| &*field.name == name)
+        self.positions.get(name).copied()
     }
 
     pub(super) fn into_type(mut self) -> Type {
         let types = self.fields.iter().map(|field| &field.ty).chain(&self.args);
-        self.parts = types.map(Type::parts).fold(1, usize::saturating_add);
+        self.extent = Extent::around(types);
         Type::Record(Rc::new(self))
     }
 }
@@ -252,13 +292,12 @@ impl Type {
         }
     }
 
-    /// A measure of its size as a tree, which bounds the cost of every walk over it.
-    pub(super) fn parts(&self) -> usize {
+    pub(super) fn extent(&self) -> Extent {
         match self {
-            Self::Record(record) => record.parts,
-            Self::Distinct(distinct) => distinct.underlying.parts() + 1,
-            Self::Object(_, args) => args.iter().map(Self::parts).fold(1, usize::saturating_add),
-            _ => self.inner().map(Self::parts).fold(1, usize::saturating_add),
+            Self::Record(record) => record.extent,
+            Self::Distinct(distinct) => Extent::around([&distinct.underlying].into_iter()),
+            Self::Object(_, args) => Extent::around(args.iter()),
+            _ => Extent::around(self.inner()),
         }
     }
 

@@ -104,7 +104,10 @@ impl Checker<'_> {
             (_, _, Type::Unknown) => Err(Reported),
             (Kind::Untyped(literal), ..) => self.type_literal(&literal.clone(), &value, to),
             (_, Type::Void | Type::Nameless(_), _) => self.mismatch(&value, &to),
-            (_, Type::Int, _) if holds_numbers(&to) => Ok(self.narrow(value, to)),
+            (_, Type::Int, _) if holds_numbers(&to) => {
+                let value = self.narrow(value, to);
+                self.count_constant(&value, value.span).map(|()| value)
+            }
             (_, Type::Bits { .. }, Type::Int) if value.known < Known::AtRunTime => {
                 Ok(converted(value, to))
             }

@@ -6,13 +6,14 @@ use num_bigint::BigInt;
 
 use super::annotation::find;
 use super::type_ref::{field_fault, is_data};
-use super::{Checked, Checker, Declared, Reported, Site, Symbol, shown};
+use super::{Checked, Checker, Declared, ErrorCode, Reported, Site, Symbol, shown};
+use crate::Diagnostic;
 use crate::p4_16::fold;
 use crate::p4_16::syntax::ast::{
     self, Declaration, DeclarationKind as Kind, Name, ObjectKind, RecordKind, TypeRef,
 };
 use crate::p4_16::tree::{Expr, Known, Local, Stmt, StmtKind, Variable};
-use crate::p4_16::types::{Distinct, Enum, Field, Object, Record, Type};
+use crate::p4_16::types::{Distinct, Enum, Extent, Field, Object, Record, Type, positions};
 
 impl Checker<'_> {
     pub(super) fn declarations(&mut self, written: &[Declaration]) -> Vec<Local> {
@@ -24,6 +25,9 @@ impl Checker<'_> {
 
     /// Declares the name, and returns what is left to do about it later.
     pub(super) fn declaration(&mut self, written: &Declaration) -> Option<Local> {
+        if self.diagnostics.is_full() {
+            return None;
+        }
         let (name, mark) = (&written.name, self.undecided.len());
         if let Some(what) = misplaced(&written.kind, self.context.site) {
             self.error(name.span, format!("{what} cannot be declared here"));
@@ -139,7 +143,7 @@ impl Checker<'_> {
             || ty.contains(&|inner| matches!(inner, Type::Object(..)))
         {
             let error =
-                crate::Diagnostic::error(name.span, format!("a variable cannot be {}", shown(&ty)));
+                Diagnostic::error(name.span, format!("a variable cannot be {}", shown(&ty)));
             self.report(match ty {
                 Type::Object(..) => {
                     error.with_help(format!("an instance is declared as `{ty}() {name};`"))
@@ -176,17 +180,13 @@ impl Checker<'_> {
     }
 
     fn error_code(&mut self, name: &Name) {
-        match self
+        let (code, declared) = (self.errors.len(), None);
+        let error = self
             .errors
-            .iter_mut()
-            .find(|(known, _)| **known == *name.text)
-        {
-            Some((_, Some(earlier))) => {
-                let earlier = *earlier;
-                self.duplicate(name, earlier);
-            }
-            Some((_, undeclared)) => *undeclared = Some(name.span),
-            None => self.errors.push((name.to_string(), Some(name.span))),
+            .entry(name.to_string())
+            .or_insert(ErrorCode { code, declared });
+        if let Some(earlier) = error.declared.replace(name.span) {
+            self.duplicate(name, earlier);
         }
     }
 
@@ -199,6 +199,7 @@ impl Checker<'_> {
     ) -> Checked<Symbol> {
         let params = self.declare_type_params(type_params);
         let _ = self.require_distinct(fields.iter().map(|field| &field.name));
+        let positions = positions(fields.iter().map(|field| &field.name));
         let fields = fields.iter().map(|field| {
             let ty = self.type_or_unknown(&field.ty);
             if let Some(fault) = field_fault(kind, &ty) {
@@ -222,7 +223,8 @@ impl Checker<'_> {
             info: info.clone().into(),
             args,
             fields,
-            parts: 0,
+            positions,
+            extent: Extent::default(),
         }
         .into_type();
         self.require_small(&ty, name.span)?;
@@ -276,6 +278,7 @@ impl Checker<'_> {
             name: name.text.clone(),
             underlying,
             members,
+            positions: positions(written.iter().map(|(name, _)| name)),
         })))
     }
 

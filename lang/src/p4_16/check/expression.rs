@@ -1,6 +1,5 @@
 //! Checks names, literals, and the selection of members, elements and slices.
 
-use num_bigint::BigInt;
 use num_traits::{Signed, ToPrimitive};
 
 use super::convert::to_underlying;
@@ -13,6 +12,9 @@ use crate::{Diagnostic, Span};
 
 impl Checker<'_> {
     pub(super) fn expr(&mut self, written: &ast::Expr) -> Checked<Expr> {
+        if self.diagnostics.is_full() {
+            return Err(Reported);
+        }
         let span = written.span;
         let untyped = |literal, phrase| {
             Expr::new(
@@ -68,10 +70,27 @@ impl Checker<'_> {
             }
             ExprKind::Call(callee, args) => self.call(callee, args, span)?,
         };
+        self.count_constant(&expr, span)?;
         match expr.ty {
             Type::Unknown => Err(Reported),
             _ => Ok(Expr { span, ..expr }),
         }
+    }
+
+    /// A few characters can stand for a constant of many kilobytes.
+    pub(super) fn count_constant(&mut self, expr: &Expr, span: Span) -> Checked<()> {
+        self.constant_bytes += match &expr.kind {
+            Kind::Number(number) => number.bits() / 8,
+            Kind::String(text) => text.len() as u64,
+            _ => 0,
+        };
+        if self.constant_bytes <= limits::CONSTANT_BYTES {
+            return Ok(());
+        }
+        let most = limits::CONSTANT_BYTES >> 20;
+        let message = format!("the program's constants take more than {most} MiB");
+        self.diagnostics.push_last(Diagnostic::error(span, message));
+        Err(Reported)
     }
 
     /// An expression where a value of `ty` is wanted.
@@ -186,34 +205,35 @@ impl Checker<'_> {
     }
 
     fn type_member(&mut self, ty: &Type, name: &Name) -> Checked<Expr> {
-        let members: Vec<(&str, BigInt)> = match ty {
-            Type::Enum(enumeration) => enumeration
-                .members
-                .iter()
-                .map(|(name, value)| (&**name, value.clone()))
-                .collect(),
-            Type::Error => {
-                let declared = self
-                    .errors
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, (_, span))| span.is_some());
-                declared
-                    .map(|(code, (name, _))| (name.as_str(), code.into()))
-                    .collect()
+        let value = match ty {
+            Type::Enum(enumeration) => {
+                let position = enumeration.positions.get(&name.text);
+                position.map(|&at| enumeration.members[at].1.clone())
             }
+            Type::Error => {
+                let error = self.errors.get(&*name.text);
+                error.and_then(|error| error.declared.and(Some(error.code.into())))
+            }
+            _ => None,
+        };
+        if let Some(value) = value {
+            return Ok(Expr::number(value, ty.clone(), name.span));
+        }
+        let known: Vec<String> = match ty {
+            Type::Enum(enumeration) => enumeration
+                .positions
+                .keys()
+                .map(|x| x.to_string())
+                .collect(),
+            Type::Error => self
+                .errors
+                .keys()
+                .filter(|x| **x != *name.text)
+                .cloned()
+                .collect(),
             _ => Vec::new(),
         };
-        match members.iter().find(|(member, _)| *member == &*name.text) {
-            Some((_, value)) => Ok(Expr::number(value.clone(), ty.clone(), name.span)),
-            None => {
-                let known: Vec<String> = members
-                    .iter()
-                    .map(|(member, _)| (*member).to_owned())
-                    .collect();
-                Err(self.no_member(ty, "member", name, known.iter().map(String::as_str)))
-            }
-        }
+        Err(self.no_member(ty, "member", name, known.iter().map(String::as_str)))
     }
 
     pub(super) fn field_index(&mut self, of: &Type, name: &Name) -> Checked<usize> {

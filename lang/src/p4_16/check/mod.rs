@@ -20,6 +20,7 @@ mod statement;
 mod table;
 mod type_ref;
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -31,9 +32,6 @@ use super::types::{Type, Var};
 use crate::ir::{Info, ParserError};
 use crate::{Diagnostic, Diagnostics, Span};
 
-/// After this many diagnostics, a misspelt name gets no suggestion.
-const SUGGESTIONS: usize = 50;
-
 /// The result is fit to lower only if no error was reported.
 pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagnostics) -> Program {
     let mut checker = Checker {
@@ -44,16 +42,27 @@ pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagn
         inferred: FxHashMap::default(),
         undecided: Vec::new(),
         used: Vec::new(),
-        errors: ParserError::ALL
-            .map(|error| (format!("{error:?}"), None))
-            .into(),
-
+        errors: (ParserError::ALL.iter().enumerate())
+            .map(|(code, error)| {
+                (
+                    format!("{error:?}"),
+                    ErrorCode {
+                        code,
+                        declared: None,
+                    },
+                )
+            })
+            .collect(),
+        constant_bytes: 0,
         controller_headers: Vec::new(),
         action_names: FxHashMap::default(),
     };
+    let globals = checker.declarations(declarations);
+    let mut errors = Vec::from_iter(checker.errors);
+    errors.sort_by_key(|(_, error)| error.code);
     Program {
-        globals: checker.declarations(declarations),
-        errors: checker.errors.into_iter().map(|(name, _)| name).collect(),
+        globals,
+        errors: errors.into_iter().map(|(name, _)| name).collect(),
         controller_headers: checker.controller_headers,
         inferred: checker.inferred,
     }
@@ -128,8 +137,14 @@ impl Context {
     }
 }
 
-/// The control that an action is declared in, if any, and its place.
-type Claim = (Option<Id>, Span);
+struct ErrorCode {
+    code: usize,
+    /// The switch's own codes are fixed, whether or not the program declares them.
+    declared: Option<Span>,
+}
+
+/// The actions that have one name for the control plane, by the control that each is declared in.
+type Claims = BTreeMap<Option<u32>, Span>;
 
 struct Checker<'a> {
     diagnostics: &'a mut Diagnostics,
@@ -142,12 +157,12 @@ struct Checker<'a> {
     undecided: Vec<(Var, Span)>,
     /// The variables that the function being checked has named.
     used: Vec<Id>,
-    /// Each error code, and where it was declared. The switch's own codes are fixed.
-    errors: Vec<(String, Option<Span>)>,
-
+    errors: FxHashMap<String, ErrorCode>,
+    /// The bytes in the constants so far.
+    constant_bytes: u64,
     controller_headers: Vec<(Info, Type)>,
     /// The actions under each control-plane name, absolute or not.
-    action_names: FxHashMap<(String, bool), Vec<Claim>>,
+    action_names: FxHashMap<(String, bool), Claims>,
 }
 
 impl Checker<'_> {
@@ -183,14 +198,19 @@ impl Checker<'_> {
         result
     }
 
-    /// Checks every item, also after one has failed.
+    /// Checks every item, also after one has failed, for as long as errors are wanted.
     fn each<I: IntoIterator, T>(
         &mut self,
         items: I,
         mut check: impl FnMut(&mut Self, I::Item) -> Checked<T>,
     ) -> Checked<Vec<T>> {
-        let results: Vec<_> = items.into_iter().map(|item| check(self, item)).collect();
-        results.into_iter().collect()
+        let results = items
+            .into_iter()
+            .map(|item| match self.diagnostics.is_full() {
+                true => Err(Reported),
+                false => check(self, item),
+            });
+        Vec::from_iter(results).into_iter().collect()
     }
 
     fn scope(&mut self) -> &mut FxHashMap<Rc<str>, Declared> {
@@ -266,6 +286,7 @@ impl Checker<'_> {
 
     fn look_up(&mut self, path: &Path) -> Checked<Symbol> {
         match self.find(path).cloned() {
+            None if self.diagnostics.is_full() => Err(Reported),
             Some(declared) => self.use_declared(declared, &path.name),
             None => {
                 let error =
@@ -273,12 +294,10 @@ impl Checker<'_> {
                 let known = self
                     .scopes
                     .iter()
+                    .rev()
                     .flat_map(|scope| scope.keys())
                     .map(|name| &**name);
-                // The search is not cheap, and this many errors would bury its result.
-                let is_worth_it = self.diagnostics.iter().nth(SUGGESTIONS).is_none();
-                let error = error.suggesting(&path.name.text, known.take_while(|_| is_worth_it));
-                Err(self.report(error))
+                Err(self.report(error.suggesting(&path.name.text, known)))
             }
         }
     }

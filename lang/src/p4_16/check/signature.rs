@@ -2,8 +2,10 @@
 
 use std::rc::Rc;
 
+use rustc_hash::FxHashMap;
+
 use super::annotation::has;
-use super::{Checker, Claim, Context, Site, Symbol, shown};
+use super::{Checker, Context, Site, Symbol, shown};
 use crate::Diagnostic;
 use crate::p4_16::syntax::ast::{self, Direction, Name, ObjectKind};
 use crate::p4_16::tree::{Function, Id, Known, always_returns};
@@ -182,19 +184,23 @@ impl Checker<'_> {
             .action_names
             .entry((name.to_owned(), is_absolute))
             .or_default();
-        let clashes = |(other, _): &&Claim| {
-            block.is_none() || other.is_none() || (*other == block && !is_absolute)
+        let block = block.map(|id| id.0);
+        let rival = match block {
+            None => claims.values().next(),
+            Some(_) => claims
+                .get(&None)
+                .or(claims.get(&block).filter(|_| !is_absolute)),
         };
-        match claims.iter().find(clashes) {
+        match rival {
             _ if info.hidden || name == "NoAction" => {}
-            Some(&(_, earlier)) => {
+            Some(&earlier) => {
                 let error = Diagnostic::error(
                     info.span,
                     format!("the control plane would know two actions as `{name}`"),
                 );
                 self.report(error.with_related(earlier, "this is the other"));
             }
-            None => claims.push((block, info.span)),
+            None => _ = claims.insert(block, info.span),
         }
     }
 
@@ -261,6 +267,7 @@ impl Checker<'_> {
             methods: Vec::new(),
             body: None,
         };
+        let mut overloads = FxHashMap::default();
         for method in written {
             self.annotations(&method.annotations);
             let is_constructor = method.prototype.result.is_none();
@@ -289,21 +296,12 @@ impl Checker<'_> {
             } else {
                 &mut object.methods
             };
-            let names = |of: &Signature| {
-                Vec::from_iter(
-                    of.params
-                        .iter()
-                        .map(|param| &param.name)
-                        .chain([&of.name])
-                        .map(|name| name.text.clone()),
-                )
-            };
-            match list.iter().find(|earlier| {
-                earlier.name.text == method.name.text && names(earlier) == names(&signature)
-            }) {
-                Some(earlier) => {
-                    self.duplicate(&method.name, earlier.name.span);
-                }
+            let params = signature.params.iter().map(|param| &param.name);
+            let names = params
+                .chain([&signature.name])
+                .map(|name| name.text.clone());
+            match overloads.insert(Vec::from_iter(names), method.name.span) {
+                Some(earlier) => _ = self.duplicate(&method.name, earlier),
                 None => list.push(signature.into()),
             }
         }

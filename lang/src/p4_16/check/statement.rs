@@ -291,6 +291,6 @@ impl Checker<'_> {
             );
         }
         let (action, _) = self.action_named(written)?;
-        self.position_in(&table.actions, &action, written.span)
+        self.position_in(table, &action, written.span)
     }
 }

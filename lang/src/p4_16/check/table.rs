@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use num_traits::Signed;
+use rustc_hash::FxHashMap;
 
 use super::annotation::has;
 use super::call::{CallSite, Directionless};
@@ -35,6 +36,7 @@ impl Checker<'_> {
             info: self.info(name, &declaration.annotations),
             keys: Vec::new(),
             actions: Vec::new(),
+            positions: FxHashMap::default(),
             default_action: None,
             default_is_const: false,
             entries: Vec::new(),
@@ -90,9 +92,15 @@ impl Checker<'_> {
         match &written.value {
             PropertyValue::Keys(keys) => table.keys = self.each(keys, Self::key)?,
             PropertyValue::Actions(actions) => {
-                self.each(actions, |this, (annotations, action)| {
-                    this.list_action(annotations, action, &mut table.actions)
+                let listed = self.each(actions, |this, (annotations, action)| {
+                    this.listed(annotations, action)
                 })?;
+                let names = listed.iter().map(|listed| Name {
+                    span: listed.span,
+                    ..listed.action.signature.name.clone()
+                });
+                self.require_distinct(&Vec::from_iter(names))?;
+                listed.into_iter().for_each(|listed| _ = table.list(listed));
             }
             PropertyValue::Entries(entries) if table.keys.is_empty() && !entries.is_empty() => {
                 return self.fail(table.info.span, "a table without keys cannot have entries");
@@ -176,14 +184,11 @@ impl Checker<'_> {
 
     pub(super) fn position_in(
         &mut self,
-        listed: &[ListedAction],
+        table: &Table,
         action: &Function,
         span: Span,
     ) -> Checked<usize> {
-        let position = listed
-            .iter()
-            .position(|listed| listed.action.id == action.id);
-        position.ok_or_else(|| {
+        table.positions.get(&action.id).copied().ok_or_else(|| {
             self.error(
                 span,
                 format!(
@@ -194,27 +199,13 @@ impl Checker<'_> {
         })
     }
 
-    fn list_action(
+    fn listed(
         &mut self,
         annotations: &[ast::Annotation],
         written: &ast::Expr,
-        listed: &mut Vec<ListedAction>,
-    ) -> Checked<()> {
+    ) -> Checked<ListedAction> {
         self.annotations(annotations);
         let ((action, site), span) = (self.action_named(written)?, written.span);
-        let name = &action.signature.name.text;
-        if let Some(earlier) = listed
-            .iter()
-            .find(|listed| listed.action.signature.name.text == *name)
-        {
-            return Err(self.duplicate(
-                &Name {
-                    text: name.clone(),
-                    span,
-                },
-                earlier.span,
-            ));
-        }
         let scope = match (
             has(annotations, "tableonly"),
             has(annotations, "defaultonly"),
@@ -232,13 +223,12 @@ impl Checker<'_> {
         let call = self
             .call_of(&action, site, Directionless::LeftToEntries)?
             .into();
-        listed.push(ListedAction {
+        Ok(ListedAction {
             action,
             call,
             scope,
             span,
-        });
-        Ok(())
+        })
     }
 
     fn default_to_no_action(&mut self, table: &mut Table) -> Checked<()> {
@@ -282,13 +272,12 @@ impl Checker<'_> {
                     || listed.action.info.name == ".NoAction"
             })
             .unwrap_or_else(|| {
-                table.actions.push(ListedAction {
+                table.list(ListedAction {
                     action,
                     call: call.clone(),
                     scope: ActionScope::DefaultOnly,
                     span,
-                });
-                table.actions.len() - 1
+                })
             });
         table.default_action = Some(ActionCall {
             action: position,
@@ -305,7 +294,7 @@ impl Checker<'_> {
         forbidden: ActionScope,
     ) -> Checked<ActionCall> {
         let (action, site) = self.action_named(written)?;
-        let position = self.position_in(&table.actions, &action, written.span)?;
+        let position = self.position_in(table, &action, written.span)?;
         let listed = &table.actions[position];
         if listed.scope == forbidden {
             let annotation = if forbidden == ActionScope::DefaultOnly {

@@ -3,7 +3,7 @@
 use num_bigint::BigInt;
 use num_traits::ToPrimitive;
 
-use super::{Checked, Checker, Reported, Symbol, shown};
+use super::{Checked, Checker, Symbol, shown};
 use crate::Span;
 use crate::p4_16::limits;
 use crate::p4_16::syntax::ast::{self, Name, ObjectKind, Path, RecordKind, TypeKind, TypeRef};
@@ -146,17 +146,10 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn require_small(&mut self, ty: &Type, span: Span) -> Result<(), Reported> {
-        if ty.parts() <= limits::TYPE_PARTS {
-            return Ok(());
-        }
-        self.fail(
-            span,
-            format!(
-                "a type can have at most {} parts, nested ones included",
-                limits::TYPE_PARTS
-            ),
-        )
+    pub(super) fn require_small(&mut self, ty: &Type, span: Span) -> Checked<()> {
+        ty.extent()
+            .fault()
+            .map_or(Ok(()), |fault| self.fail(span, fault))
     }
 }
 

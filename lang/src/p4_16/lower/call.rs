@@ -8,7 +8,7 @@ use super::place::Target;
 use super::storage::Slot;
 use super::value::Value;
 use super::{Lowered, Lowering};
-use crate::p4_16::limits;
+
 use crate::p4_16::syntax::ast::Direction;
 use crate::p4_16::tree::{Call, Callee, Function, Id};
 use crate::p4_16::types::{Signature, Type};
@@ -75,6 +75,7 @@ impl Lowering<'_> {
             )
         });
         let mut args: Vec<Argument> = absent.collect();
+        self.spend(args.len() - call.args.len())?;
         let last_effect = call
             .args
             .iter()
@@ -204,8 +205,8 @@ impl Lowering<'_> {
         };
         for (param, ty) in &call.type_args {
             let ty = self.concrete(ty);
-            if ty.parts() > limits::TYPE_PARTS {
-                return self.unsupported("the type arguments of this call have grown too large");
+            if let Some(fault) = ty.extent().fault() {
+                return self.unsupported(fault);
             }
             self.frame.types.insert(param.id, ty);
         }

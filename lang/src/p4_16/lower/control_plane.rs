@@ -2,7 +2,7 @@
 //! members and types of actions, digests, value sets and controller headers.
 
 use num_traits::ToPrimitive;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::instance::Instance;
 use super::storage::member_name;
@@ -20,9 +20,13 @@ pub(super) struct Names {
     actions: FxHashMap<String, ActionId>,
     /// The actions that a control calls itself.
     direct_actions: Vec<Info>,
-
-    /// The direct counters, direct meters and value sets that no table or `select` has taken up.
-    pub unused: Vec<Instance>,
+    /// Those in [`ir::Program::types`].
+    types: FxHashSet<String>,
+    pub field_lists: FxHashMap<Vec<ir::FieldId>, ir::FieldListId>,
+    pub direct_counters: Vec<ir::CounterId>,
+    pub direct_meters: Vec<ir::MeterId>,
+    /// The value sets that no `select` has taken up.
+    pub unused_sets: FxHashSet<ir::ValueSetId>,
     pub nameless_digests: usize,
 }
 
@@ -60,6 +64,7 @@ impl Lowering<'_> {
     }
 
     pub(super) fn claim(&mut self, kind: &'static str, info: &Info) -> Lowered<()> {
+        self.spend_on_bytes(info.name.len())?;
         match self
             .names
             .taken
@@ -95,6 +100,7 @@ impl Lowering<'_> {
 
     /// One member for each scalar within `ty`.
     pub(super) fn members(&mut self, info: &Info, ty: &Type) -> Lowered<Vec<Member>> {
+        self.spend_on_bytes(info.name.len())?;
         if let Some(width) = ty.width() {
             return Ok(vec![Member {
                 type_name: self.type_name(ty, width),
@@ -127,7 +133,7 @@ impl Lowering<'_> {
             return None;
         };
         let name = distinct.info.name.trim_start_matches('.').to_owned();
-        if self.ir.types.iter().all(|known| known.name != name) {
+        if self.names.types.insert(name.clone()) {
             self.ir.types.push(NamedType {
                 name: name.clone(),
                 width,
@@ -155,7 +161,11 @@ impl Lowering<'_> {
             if shape(&self.ir.actions[known].params) == shape(&params) {
                 return known;
             }
-            info = self.qualify(&info);
+            let block = self
+                .frame
+                .block
+                .map_or("", |block| &self.blocks[block].path);
+            info.name = format!("{block}.{}", info.name);
         }
         let name = info.name.clone();
         let id = self.ir.actions.push(ir::Action { info, params });
@@ -182,9 +192,9 @@ impl Lowering<'_> {
             .zip(kinds)
             .map(|(member, kind)| Ok((member, match_kind(kind, info.span)?)));
         let fields = fields.collect::<Lowered<_>>()?;
-        let set = Instance::ValueSet(self.ir.value_sets.push(ir::ValueSet { info, fields, size }));
-        self.names.unused.push(set.clone());
-        Ok(Value::Instance(set))
+        let set = self.ir.value_sets.push(ir::ValueSet { info, fields, size });
+        self.names.unused_sets.insert(set);
+        Ok(Value::Instance(Instance::ValueSet(set)))
     }
 
     /// Adds what the control plane is told of although no table refers to it, and hides what it
@@ -201,13 +211,16 @@ impl Lowering<'_> {
                     })
                 });
         }
-        for instance in std::mem::take(&mut self.names.unused) {
-            match instance {
-                Instance::DirectCounter(id) => self.ir.counters[id].info.hidden = true,
-                Instance::DirectMeter(id, _) => self.ir.meters[id].info.hidden = true,
-                Instance::ValueSet(id) => self.ir.value_sets[id].info.hidden = true,
-                _ => {}
-            }
+        for &id in &self.names.direct_counters {
+            let counter = &mut self.ir.counters[id];
+            counter.info.hidden |= counter.table.is_none();
+        }
+        for &id in &self.names.direct_meters {
+            let meter = &mut self.ir.meters[id];
+            meter.info.hidden |= meter.table.is_none();
+        }
+        for &id in &self.names.unused_sets {
+            self.ir.value_sets[id].info.hidden = true;
         }
         for (info, ty) in &self.source.controller_headers {
             self.claim("controller headers", info)?;

@@ -60,10 +60,8 @@ impl Lowering<'_> {
     fn evaluate(&mut self, expr: &Expr, ty: &Type) -> Lowered<Value> {
         Ok(match &expr.kind {
             Kind::Number(number) => {
-                self.size += ty
-                    .width()
-                    .map_or(number.bits() as usize, |width| width as usize)
-                    / 256;
+                let bits = ty.width().map_or(number.bits(), u64::from);
+                self.spend_on_bytes(bits as usize / 8)?;
                 Value::number(number.clone(), ty)
             }
             Kind::String(text) => Value::Text(text.clone()),
@@ -71,7 +69,7 @@ impl Lowering<'_> {
             Kind::Untyped(_) => return self.unsupported("this has no type"),
             Kind::Aggregate(given) => {
                 let mut members = vec![Value::Default; ty.member_count().max(given.len())];
-                self.size += members.len();
+                self.spend(members.len())?;
                 for ((index, _), value) in given
                     .iter()
                     .zip(self.values(given.iter().map(|(_, member)| member))?)
@@ -185,7 +183,10 @@ impl Lowering<'_> {
                     .map(|equal| Value::Bits(if op == Eq { equal } else { !equal }));
             }
             (_, Value::Text(a), Value::Text(b)) if a.len() + b.len() <= limits::TEXT_BYTES => {
-                return Ok(Value::Text(format!("{a}{b}").into()));
+                let text = format!("{a}{b}");
+                return self
+                    .spend_on_bytes(text.len())
+                    .map(|()| Value::Text(text.into()));
             }
             (_, Value::Int(a), b) if let Some(b) = b.as_number(&right) => {
                 let folded = fold::binary(op, (a, &left), (&b, &right));

@@ -28,13 +28,19 @@ impl Lowering<'_> {
             ("counter", [size, unit]) => {
                 Instance::Counter(self.counter(info, self.count(size)?, unit)?)
             }
-            ("direct_counter", [unit]) => Instance::DirectCounter(self.counter(info, 0, unit)?),
+            ("direct_counter", [unit]) => {
+                let counter = self.counter(info, 0, unit)?;
+                self.names.direct_counters.push(counter);
+                Instance::DirectCounter(counter)
+            }
             ("meter", [size, unit]) => {
                 Instance::Meter(self.meter(info, self.count(size)?, unit)?)
             }
             ("direct_meter", [unit]) => {
                 let colour = self.ir.add_metadata(format!("{}.colour", info.name), 2);
-                Instance::DirectMeter(self.meter(info, 0, unit)?, colour)
+                let meter = self.meter(info, 0, unit)?;
+                self.names.direct_meters.push(meter);
+                Instance::DirectMeter(meter, colour)
             }
             ("register", [size]) if let Some((_, cell)) = call.type_args.first() => {
                 let cell = self.concrete(cell);
@@ -43,7 +49,12 @@ impl Lowering<'_> {
                     .iter()
                     .map(|member| u64::from(member.width))
                     .sum();
-                if width > ir::MAX_WIDTH.into() || cell.contains(&Type::has_validity) {
+                if width > ir::MAX_WIDTH.into() {
+                    let most = ir::MAX_WIDTH;
+                    return self
+                        .unsupported(format!("a register's cell can have at most {most} bits"));
+                }
+                if cell.contains(&Type::has_validity) {
                     return self.unsupported(format!("a register cannot hold `{cell}`"));
                 }
                 self.claim("registers", &info)?;
@@ -359,13 +370,9 @@ impl Lowering<'_> {
             }
         };
         fields.retain(|&field| self.ir.fields[field].home == Home::Metadata);
-        let known = self
-            .ir
-            .field_lists
-            .iter()
-            .find(|(_, list)| **list == fields)
-            .map(|(id, _)| id);
-        let list = known.unwrap_or_else(|| self.ir.field_lists.push(fields));
+        self.spend(fields.len())?;
+        let known = self.names.field_lists.entry(fields);
+        let list = *known.or_insert_with_key(|fields| self.ir.field_lists.push(fields.clone()));
         self.set_intrinsic(intrinsic, ir::Expr::constant(list.index() + 1, 32));
         Ok(())
     }

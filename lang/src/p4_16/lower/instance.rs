@@ -123,16 +123,14 @@ impl Lowering<'_> {
     }
 
     fn construct(&mut self, call: &Call, object: &Object, info: Info) -> Lowered<Value> {
+        self.spend_on_bytes(
+            info.name.len() + info.annotations.iter().map(String::len).sum::<usize>(),
+        )?;
         let (body, signature) = match (object.kind, &object.body, object.methods.first()) {
             (ObjectKind::Extern, ..) => {
-                let instance = self.extern_instance(call, object, info)?;
-                if matches!(
-                    instance,
-                    Instance::DirectCounter(_) | Instance::DirectMeter(..)
-                ) {
-                    self.names.unused.push(instance.clone());
-                }
-                return Ok(Value::Instance(instance));
+                return self
+                    .extern_instance(call, object, info)
+                    .map(Value::Instance);
             }
             (_, Some(body), Some(apply)) => (body.clone(), apply.clone()),
             _ => {
@@ -156,6 +154,9 @@ impl Lowering<'_> {
                 Info::new(format!("{}.{}", info.name, param.name), arg.span),
             )?;
             frame.values.insert(param.id, value);
+        }
+        if let Some(fault) = frame.types.values().find_map(|ty| ty.extent().fault()) {
+            return self.unsupported(fault);
         }
         let index = self.blocks.len();
         frame.block = Some(index);
@@ -255,7 +256,7 @@ impl Lowering<'_> {
         frame
             .values
             .extend(signature.params.iter().map(|param| param.id).zip(values));
-        self.size += frame.values.len();
+        self.spend(frame.values.len())?;
         let (caller, span) = (std::mem::replace(&mut self.frame, frame), self.span);
         if body.states.is_empty() {
             self.activation(copy_outs, None, |this| {

@@ -10,6 +10,7 @@ use crate::p4_16::types::Type;
 
 impl Lowering<'_> {
     pub(super) fn log(&mut self, text: &str, data: Option<&Argument>) -> Lowered<()> {
+        self.spend_on_bytes(text.len())?;
         let holes = text.matches("{}").count();
         let mut values: Vec<(Value, &Type)> = match data {
             None => Vec::new(),
@@ -41,7 +42,10 @@ impl Lowering<'_> {
 
     fn describe(&mut self, value: &Value, ty: &Type, parts: &mut Vec<LogPart>) -> Lowered<()> {
         match (value, ty) {
-            (Value::Text(text), _) => parts.push(LogPart::Text(text.to_string())),
+            (Value::Text(text), _) => {
+                self.spend_on_bytes(text.len())?;
+                parts.push(LogPart::Text(text.to_string()));
+            }
             (Value::Int(number), _) => parts.push(LogPart::Text(number.to_string())),
             (_, Type::Varbit(_)) => parts.push(LogPart::Text("...".into())),
             (_, Type::Record(_) | Type::Tuple(_) | Type::Array(..)) => {
@@ -58,7 +62,13 @@ impl Lowering<'_> {
                 }
                 parts.push(LogPart::Text(")".into()));
             }
-            _ => parts.push(LogPart::Value(self.bits(value, ty)?, self.notation(ty))),
+            _ => {
+                let notation = self.notation(ty);
+                if let Notation::Names(names) = &notation {
+                    self.spend(names.len())?;
+                }
+                parts.push(LogPart::Value(self.bits(value, ty)?, notation));
+            }
         }
         Ok(())
     }

@@ -194,15 +194,23 @@ impl<'a> Lowering<'a> {
         self.code.push(kind.at(self.span));
     }
 
+    /// Counts parts against the limit on the program's size.
+    fn spend(&mut self, parts: usize) -> Lowered<()> {
+        self.size += parts;
+        if self.size > limits::INLINED_SIZE {
+            return self.unsupported(limits::too_many_parts());
+        }
+        Ok(())
+    }
+
+    /// Counts a name, a text or a constant, which is made anew each time that its code is inlined.
+    fn spend_on_bytes(&mut self, bytes: usize) -> Lowered<()> {
+        self.spend(bytes / limits::BYTES_IN_A_PART)
+    }
+
     /// Counts one step against the limits. Every recursion passes through here.
     fn step<T>(&mut self, lower: impl FnOnce(&mut Self) -> Lowered<T>) -> Lowered<T> {
-        self.size += 1;
-        if self.size > limits::INLINED_SIZE {
-            return self.unsupported(format!(
-                "with every call inlined, the program has more than {} parts",
-                limits::INLINED_SIZE
-            ));
-        }
+        self.spend(1)?;
         if self.depth == limits::INLINED_NESTING {
             return self.unsupported(format!(
                 "with every call inlined, this is nested more than {} deep",

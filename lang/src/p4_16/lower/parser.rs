@@ -122,6 +122,7 @@ impl Lowering<'_> {
         while let Some((index, id)) = pending.pop_front() {
             let state = &states[index];
             (self.state, self.span) = (id, state.name.span);
+            self.spend_on_bytes(self.ir.parser.states[id].name.len())?;
             self.statements(&state.body)?;
             self.span = state.keys.first().map_or(self.span, |key| key.span);
             let transition = self.transition(state, &mut |this, target| {
@@ -159,6 +160,7 @@ impl Lowering<'_> {
             let target = resolve(self, *target);
             // A condition becomes a key of its own, which only its case looks at.
             if condition.as_const().is_none() {
+                self.spend(transition.keys.len())?;
                 patterns.resize(transition.keys.len(), Pattern::Any);
                 patterns.push(Pattern::Exact(1u8.into()));
                 transition.keys.push(condition);
@@ -168,8 +170,7 @@ impl Lowering<'_> {
             }
             transition.cases.push(Case { patterns, target });
         }
-        self.size += transition.cases.len() * transition.keys.len();
-        self.step(|_| Ok(()))?;
+        self.spend(transition.cases.len() * transition.keys.len())?;
         transition
             .cases
             .iter_mut()
@@ -259,8 +260,8 @@ impl Lowering<'_> {
 
     fn membership(&mut self, set: Id, keys: Vec<ir::Expr>) -> Lowered<ir::Expr> {
         match self.frame.values.get(&set) {
-            Some(Value::Instance(used @ Instance::ValueSet(set))) => {
-                self.names.unused.retain(|instance| instance != used);
+            Some(Value::Instance(Instance::ValueSet(set))) => {
+                self.names.unused_sets.remove(set);
                 Ok(ir::Expr::new(ExprKind::InValueSet(*set, keys), 1))
             }
             _ => self.unsupported("there is no such value set here"),

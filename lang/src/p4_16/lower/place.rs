@@ -90,7 +90,7 @@ impl Lowering<'_> {
             Kind::Member(base, index) => Ok(this.target(base)?.member(*index)),
             Kind::Index(operands) => {
                 let (array, index) = (this.target(&operands[0])?, this.scalar(&operands[1])?);
-                this.size += operands[0].ty.member_count();
+                this.spend(operands[0].ty.member_count())?;
                 // A negative index must not pass for a large one that is in range.
                 let index = if operands[1].ty.is_signed() && index.width < 32 {
                     index.resize_signed(32)
@@ -105,7 +105,7 @@ impl Lowering<'_> {
                 let index = this.snapshot(index);
                 let inside =
                     ir::Expr::binary(BinaryOp::Lt, index.clone(), ir::Expr::constant(length, 32));
-                this.size += length;
+                this.spend(length)?;
                 this.reject_unless(inside, ParserError::StackOutOfBounds.code());
                 Ok(target.element(index))
             }
@@ -168,7 +168,7 @@ impl Lowering<'_> {
                 let arms = elements.iter().enumerate().map(|(at, element)| {
                     Ok(Arm {
                         values: vec![at.into()],
-                        body: self.block(|this| this.each(element, act))?,
+                        body: self.block(|this| this.step(|this| this.each(element, act)))?,
                     })
                 });
                 let arms = arms.collect::<Lowered<_>>()?;

@@ -9,6 +9,7 @@ use super::{Fault, Lowered, Lowering};
 use crate::Diagnostic;
 use crate::ir::{self, FieldId, HeaderId};
 use crate::p4_16::check::nesting_fault;
+use crate::p4_16::limits;
 use crate::p4_16::syntax::ast::RecordKind;
 use crate::p4_16::types::Type;
 
@@ -117,13 +118,19 @@ impl Lowering<'_> {
 
     /// Within a header, `parts` has that header's parts so far, and `name` is relative to it.
     fn allocate_in(&mut self, parts: &mut Vec<HeaderId>, name: &str, ty: &Type) -> Lowered<Slot> {
+        let owner = parts
+            .last()
+            .map_or(0, |&part| self.ir.headers[part].name.len());
+        self.spend_on_bytes(owner + name.len())?;
         self.step(|this| match (ty, ty.width()) {
             (_, Some(width)) => {
                 let field = match this.open_part(parts) {
-                    Some(header) if this.ir.headers[header].width + width > ir::MAX_WIDTH => {
+                    Some(header)
+                        if this.ir.headers[header].width + width > 8 * limits::HEADER_BYTES =>
+                    {
                         return this.unsupported(format!(
-                            "a header can have at most {} bits",
-                            ir::MAX_WIDTH
+                            "a header can have at most {} bytes",
+                            limits::HEADER_BYTES
                         ));
                     }
                     Some(header) => this.ir.add_header_field(header, name, width),
@@ -187,7 +194,7 @@ impl Lowering<'_> {
             let others = headers
                 .clone()
                 .filter(|header| !member.headers().contains(header));
-            self.size += headers.len();
+            self.spend(headers.len())?;
             self.rivals
                 .insert(member.parts()[0], others.map(HeaderId::new).collect());
         }

@@ -23,6 +23,8 @@ pub(super) struct LoweredTable {
     staged_keys: Option<Vec<FieldId>>,
     /// Set by an action that exits, if any can.
     exited: Option<FieldId>,
+    /// The parts in its actions. The JIT generates their code for each application.
+    size: usize,
 }
 
 impl Lowering<'_> {
@@ -37,7 +39,11 @@ impl Lowering<'_> {
         let (preparation, keys) =
             self.apart(|this| this.values(table.keys.iter().map(|key| &key.value)))?;
         let lowered = match self.blocks[block].tables.get(&table.id) {
-            Some(lowered) => lowered.clone(),
+            Some(lowered) => {
+                let lowered = lowered.clone();
+                self.spend(lowered.size)?;
+                lowered
+            }
             None => {
                 let span = std::mem::replace(&mut self.span, table.info.span);
                 let lowered =
@@ -107,14 +113,10 @@ impl Lowering<'_> {
                 }),
             }
         }
-        let mut exited = None;
+        let (mut exited, mut ids, before) = (None, FxHashSet::default(), self.size);
         for listed in &source.actions {
             let action = self.table_action(listed, &mut exited)?;
-            if table
-                .actions
-                .iter()
-                .any(|earlier| earlier.action == action.action)
-            {
+            if !ids.insert(action.action) {
                 let name = &self.ir.actions[action.action].info.name;
                 return Err(Fault::illegal(Diagnostic::error(
                     listed.span,
@@ -123,6 +125,7 @@ impl Lowering<'_> {
             }
             table.actions.push(action);
         }
+        let size = self.size - before;
         table.default_action = source
             .default_action
             .as_ref()
@@ -135,6 +138,7 @@ impl Lowering<'_> {
             id,
             staged_keys: keys.is_none().then_some(staged),
             exited,
+            size,
         })
     }
 

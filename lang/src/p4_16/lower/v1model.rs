@@ -298,15 +298,12 @@ impl Lowering<'_> {
             info.name = format!("{}.{}", self.ir.tables[id].info.name, property.name);
         }
         let value = self.named_value(&property.value, info)?;
-        self.names
-            .unused
-            .retain(|instance| Value::Instance(instance.clone()) != value);
+
         let is_instance = matches!(value, Value::Instance(_));
         let table = &mut self.ir.tables[id];
         let wanted = match (&*property.name.text, value) {
             ("implementation", Value::Instance(Instance::Profile(profile))) => {
                 table.profile = Some(profile);
-
                 return Ok(());
             }
             ("counters", Value::Instance(Instance::DirectCounter(counter)))

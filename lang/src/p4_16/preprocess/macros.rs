@@ -9,6 +9,8 @@ use crate::p4_16::limits;
 use crate::{Diagnostic, Sources, Span};
 
 const REST: &str = "__VA_ARGS__";
+/// A token that a macro makes counts once more for each run of this many bytes in it.
+const BYTES_IN_A_TOKEN: usize = 32;
 
 struct Macro {
     /// `None` for a macro that is not called like a function.
@@ -73,11 +75,20 @@ impl Macros {
                 });
                 definition.variadic = param.last().is_some_and(|last| last.is("..."));
             }
+            if params.len() > limits::PARAMETERS {
+                let message = format!("a macro can have at most {} parameters", limits::PARAMETERS);
+                return Err(Diagnostic::error(name.span, message));
+            }
             definition.params = Some(params);
             definition.body = rest[close + 1..].to_vec();
         }
         self.defined.insert(name.text.clone(), Rc::new(definition));
         Ok(())
+    }
+
+    /// How many more tokens the program may have.
+    pub(super) fn tokens_left(&self) -> usize {
+        limits::TOKENS.saturating_sub(self.tokens_spent)
     }
 
     /// Counts tokens against the program's limit.
@@ -87,7 +98,7 @@ impl Macros {
             return Ok(());
         }
         let message = format!(
-            "includes and macros make more than {} tokens",
+            "with its includes and macros, the program has more than {} tokens",
             limits::TOKENS
         );
         Err(Diagnostic::error(span, message))
@@ -113,9 +124,9 @@ impl Macros {
                 continue;
             }
             if depth > limits::NESTING {
-                let message = format!("macro calls nest more than {} deep", limits::NESTING);
-                return Err(Diagnostic::error(token.span, message));
+                return Err(too_deep(token.span));
             }
+            self.spend(0, token.span)?;
             let args = self.arguments(&token, &called, &mut pending)?;
             let mut body = self.substitute(&token, &called, &args, sources, depth)?;
             if let Some(first) = body.first_mut() {
@@ -159,7 +170,10 @@ impl Macros {
                 ")" if depth == 0 => break,
                 "," if depth == 0 && !takes_rest => args.push(std::mem::take(&mut arg)),
                 text => {
-                    depth += i32::from(text == "(") - i32::from(text == ")");
+                    depth = depth + usize::from(text == "(") - usize::from(text == ")");
+                    if depth > limits::NESTING {
+                        return Err(too_deep(token.span));
+                    }
                     arg.push(Token {
                         starts_line: false,
                         ..token
@@ -205,6 +219,7 @@ impl Macros {
         let mut body = called.body.iter().peekable();
         while let Some(token) = body.next() {
             if token.is("##") {
+                self.spend(0, call.span)?;
                 pasting = true;
                 continue;
             }
@@ -220,13 +235,22 @@ impl Macros {
             let mut piece = match (quoted, argument(token)) {
                 (Some(arg), _) => {
                     body.next();
+                    self.spend(
+                        arg.iter()
+                            .map(|token| token.text.len() / BYTES_IN_A_TOKEN)
+                            .sum(),
+                        call.span,
+                    )?;
                     vec![own.replaced(Kind::Text, &quote(&token::spell(arg)))]
                 }
                 (None, Some(arg)) if unexpanded => arg.clone(),
                 (None, Some(arg)) => self.expand(arg.clone(), sources, depth + 1)?,
                 (None, None) => vec![own],
             };
-            self.spend(piece.len(), call.span)?;
+            let weights = piece
+                .iter()
+                .map(|token| 1 + token.text.len() / BYTES_IN_A_TOKEN);
+            self.spend(weights.sum(), call.span)?;
             if let Some(first) = piece.first_mut() {
                 first.spaced = token.spaced;
                 within_text_limit(first)?;
@@ -236,12 +260,21 @@ impl Macros {
             } else if output.len() > operand
                 && let Some(left) = output.pop()
             {
+                self.spend(left.text.len() / BYTES_IN_A_TOKEN, call.span)?;
                 piece = paste(left, piece, called.variadic)?;
             }
             output.extend(piece);
         }
         Ok(output)
     }
+}
+
+fn too_deep(span: Span) -> Diagnostic {
+    let message = format!(
+        "macro calls and their brackets nest more than {} deep",
+        limits::NESTING
+    );
+    Diagnostic::error(span, message)
 }
 
 fn opens_call(pending: &[Pending]) -> bool {
@@ -287,7 +320,7 @@ fn quote(text: &str) -> String {
 
 fn predefined(token: Token, sources: &Sources) -> Token {
     match &*token.text {
-        "__LINE__" => token.replaced(Kind::Number, &sources.locate(token.span).line.to_string()),
+        "__LINE__" => token.replaced(Kind::Number, &sources.line(token.span).0.to_string()),
         "__FILE__" => token.replaced(Kind::Text, &quote(sources.name(token.span.file))),
         _ => token,
     }

@@ -5,7 +5,9 @@ mod condition;
 mod macros;
 mod token;
 
-use rustc_hash::FxHashSet;
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::macros::Macros;
 pub(super) use self::token::{Kind, Token, spell};
@@ -30,6 +32,9 @@ pub(super) fn run(
         diagnostics,
         macros: Macros::default(),
         included_once: FxHashSet::default(),
+        guards: FxHashMap::default(),
+        includes: 0,
+        source_bytes: 0,
         unexpanded: Vec::new(),
         output: Vec::new(),
     };
@@ -48,6 +53,11 @@ struct Preprocessor<'a> {
     diagnostics: &'a mut Diagnostics,
     macros: Macros,
     included_once: FxHashSet<FileId>,
+    /// For a file that is all within one `#ifndef`, that macro. While it is defined, the file is
+    /// not read again.
+    guards: FxHashMap<FileId, Rc<str>>,
+    includes: usize,
+    source_bytes: usize,
     /// Text waits here until the macros change, so that a call can span lines and conditionals.
     unexpanded: Vec<Token>,
     output: Vec<Token>,
@@ -87,10 +97,19 @@ impl Preprocessor<'_> {
     }
 
     fn file(&mut self, file: FileId, depth: usize) -> Result<(), Diagnostic> {
-        let tokens = token::split(self.sources.text(file), file)?;
-        self.macros.spend(tokens.len(), Span::new(file, 0, 0))?;
+        let (text, start) = (self.sources.text(file), Span::new(file, 0, 0));
+        self.source_bytes += text.len();
+        if self.source_bytes > limits::SOURCE_BYTES {
+            return Err(Diagnostic::error(start, limits::too_much_source()));
+        }
+        if token::exceeds(text, self.macros.tokens_left()) {
+            return self.macros.spend(limits::TOKENS, start);
+        }
+        let tokens = token::split(text, file)?;
+        self.macros.spend(tokens.len(), start)?;
+        self.guards.extend(guard(&tokens).map(|name| (file, name)));
         let mut open: Vec<Conditional> = Vec::new();
-        for line in tokens.chunk_by(|_, next| !next.starts_line) {
+        for line in lines(&tokens) {
             let active = open.last().is_none_or(|conditional| conditional.active);
             match line {
                 [hash] if hash.is("#") => {}
@@ -242,11 +261,48 @@ impl Preprocessor<'_> {
                 return Err(error(format!("cannot find `{name}`")).with_help(help));
             }
         };
-        if self.included_once.contains(&file) {
+        let is_guarded = self
+            .guards
+            .get(&file)
+            .is_some_and(|name| self.macros.is_defined(name));
+        if is_guarded || self.included_once.contains(&file) {
             return Ok(());
+        }
+        self.includes += 1;
+        if self.includes > limits::INCLUDES {
+            let most = limits::INCLUDES;
+            return Err(error(format!(
+                "the program includes files more than {most} times"
+            )));
         }
         self.file(file, depth + 1)
     }
+}
+
+fn lines(tokens: &[Token]) -> impl Iterator<Item = &[Token]> {
+    tokens.chunk_by(|_, next| !next.starts_line)
+}
+
+/// The macro of the `#ifndef` that a file starts with, if that has no other branch and ends the file.
+fn guard(tokens: &[Token]) -> Option<Rc<str>> {
+    let mut lines = lines(tokens);
+    let name = match lines.next()? {
+        [hash, directive, name] if hash.is("#") && directive.is("ifndef") => name,
+        _ => return None,
+    };
+    let mut depth = 1;
+    while depth > 0 {
+        match lines.next()? {
+            [hash, directive, ..] if hash.is("#") => match &*directive.text {
+                "if" | "ifdef" | "ifndef" => depth += 1,
+                "elif" | "else" if depth == 1 => return None,
+                "endif" => depth -= 1,
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+    lines.next().is_none().then(|| name.text.clone())
 }
 
 fn macro_name<'a>(directive: &Token, rest: &'a [Token]) -> Result<&'a Token, Diagnostic> {

@@ -3,6 +3,8 @@
 
 use std::rc::Rc;
 
+use rustc_hash::FxHashSet;
+
 use crate::{Diagnostic, FileId, Span};
 
 /// Longest first. `>>` is two tokens, since it may close two lists of types.
@@ -59,42 +61,83 @@ pub(crate) fn spell(tokens: &[Token]) -> String {
     text
 }
 
+/// The tokens of `text`. Those that are spelt alike share their text.
 pub(super) fn split(text: &str, file: FileId) -> Result<Vec<Token>, Diagnostic> {
-    let mut tokens = Vec::new();
-    let (mut at, mut spaced, mut starts_line) = (0, true, true);
-    while let Some(first) = text[at..].chars().next() {
-        let rest = &text[at..];
-        let blank = if first.is_whitespace() {
-            starts_line |= first == '\n';
-            first.len_utf8()
-        } else if rest.starts_with("//") {
-            line_length(rest)
-        } else if let Some(comment) = rest.strip_prefix("/*") {
-            let endless =
-                || Diagnostic::error(Span::new(file, at, at + 2), "this comment has no end");
-            comment.find("*/").ok_or_else(endless)? + 4
-        } else {
-            continuation_length(rest)
-        };
-        if blank > 0 {
-            (at, spaced) = (at + blank, true);
-            continue;
-        }
-        let (kind, length) = classify(rest, first);
-        tokens.push(Token {
+    let mut spellings = FxHashSet::<Rc<str>>::default();
+    let tokens = scan(text, file).map(|lexeme| {
+        let Lexeme {
             kind,
-            text: match &rest[..length] {
-                text if text.contains('\\') => text.replace("\\\n", "").into(),
-                text => text.into(),
-            },
-            span: Span::new(file, at, at + length),
+            span,
+            spaced,
+            starts_line,
+        } = lexeme?;
+        let text = match &text[span.start as usize..span.end as usize] {
+            text if text.contains('\\') => text.replace("\\\n", "").into(),
+            text => spellings.get(text).cloned().unwrap_or_else(|| {
+                let new = Rc::<str>::from(text);
+                spellings.insert(new.clone());
+                new
+            }),
+        };
+        Ok(Token {
+            kind,
+            text,
+            span,
             spaced,
             starts_line,
             inert: false,
-        });
-        (at, spaced, starts_line) = (at + length, false, false);
-    }
-    Ok(tokens)
+        })
+    });
+    tokens.collect()
+}
+
+/// Whether `text` has more than `limit` tokens. Finding out takes no memory.
+pub(super) fn exceeds(text: &str, limit: usize) -> bool {
+    text.len() > limit && scan(text, FileId::default()).nth(limit).is_some()
+}
+
+/// A token without its text.
+struct Lexeme {
+    kind: Kind,
+    span: Span,
+    spaced: bool,
+    starts_line: bool,
+}
+
+fn scan(text: &str, file: FileId) -> impl Iterator<Item = Result<Lexeme, Diagnostic>> {
+    let (mut at, mut quotes_close) = (0, true);
+    std::iter::from_fn(move || {
+        let (mut spaced, mut starts_line) = (at == 0, at == 0);
+        loop {
+            let rest = &text[at..];
+            let first = rest.chars().next()?;
+            let blank = match rest.as_bytes() {
+                _ if first.is_whitespace() => first.len_utf8(),
+                [b'/', b'/', ..] => line_length(rest),
+                [b'/', b'*', ..] if let Some(end) = rest[2..].find("*/") => end + 4,
+                [b'/', b'*', ..] => {
+                    let span = Span::new(file, at, at + 2);
+                    at = text.len();
+                    return Some(Err(Diagnostic::error(span, "this comment has no end")));
+                }
+                [b'\\', ..] => continuation_length(rest),
+                _ => 0,
+            };
+            if blank == 0 {
+                let (kind, length) = classify(rest, first, &mut quotes_close);
+                let span = Span::new(file, at, at + length);
+                at += length;
+                return Some(Ok(Lexeme {
+                    kind,
+                    span,
+                    spaced,
+                    starts_line,
+                }));
+            }
+            starts_line |= first == '\n';
+            (at, spaced) = (at + blank, true);
+        }
+    })
 }
 
 /// The length of a backslash that ends its line, with that line's end; otherwise 0.
@@ -111,7 +154,9 @@ fn line_length(text: &str) -> usize {
         .unwrap_or(text.len())
 }
 
-fn classify(text: &str, first: char) -> (Kind, usize) {
+/// `quotes_close` turns false at the first string that has no end, so that the rest of the file is
+/// not searched again for each later one.
+fn classify(text: &str, first: char, quotes_close: &mut bool) -> (Kind, usize) {
     let in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     if in_word(first) {
         let mut length = 0;
@@ -128,15 +173,18 @@ fn classify(text: &str, first: char) -> (Kind, usize) {
     }
     if first == '"' {
         let mut bytes = text.bytes().enumerate().skip(1);
-        while let Some((at, byte)) = bytes.next() {
+        while let Some((at, byte)) = bytes.next().filter(|_| *quotes_close) {
             match byte {
                 b'"' => return (Kind::Text, at + 1),
                 b'\\' => drop(bytes.next()),
                 _ => {}
             }
         }
-        // Taking the whole line keeps a file full of stray quotes from being searched for each.
+        *quotes_close = false;
         return (Kind::Symbol, line_length(text));
+    }
+    if matches!(first, '(' | ')' | ',' | ';' | '}' | ':') {
+        return (Kind::Symbol, 1);
     }
     let operator = OPERATORS
         .iter()

@@ -6,6 +6,8 @@ use super::ast::{
 };
 use super::expression::array_of;
 use super::{Builder, Pair, Parsed, Parts, Rule, keyword};
+use crate::Diagnostic;
+use crate::p4_16::limits;
 
 impl Builder<'_> {
     pub(super) fn annotations(&self, pair: Pair) -> Parsed<Vec<Annotation>> {
@@ -208,6 +210,10 @@ impl Builder<'_> {
     }
 
     fn params(&self, pair: Pair) -> Parsed<Vec<Param>> {
+        if let Some(excess) = pair.clone().into_inner().nth(limits::PARAMETERS) {
+            let message = format!("there can be at most {} parameters", limits::PARAMETERS);
+            return Err(Diagnostic::error(self.span(&excess), message));
+        }
         Parts::of(pair).all(Rule::param, |param| {
             let mut parts = Parts::of(param);
             let annotations = self.annotations(parts.next())?;

@@ -264,7 +264,7 @@ fn integer(text: &str, span: Span) -> Parsed<ExprKind> {
     match BigInt::parse_bytes(digits.as_bytes(), radix) {
         Some(value) if value.bits() > limits::WIDTH.into() => Err(too_wide()),
         Some(value) => Ok(ExprKind::Integer { value, size, radix }),
-        None => Err(error(format!("`{text}` is not a number"))),
+        None => Err(error(format!("`{text:.40}` is not a number"))),
     }
 }
 

@@ -137,7 +137,7 @@ impl Builder<'_> {
             }
             (Some(token), _) => Diagnostic::error(
                 token.span,
-                format!("expected {expected}, found `{}`", token.text),
+                format!("expected {expected}, found `{:.40}`", token.text),
             ),
             (None, last) => {
                 let span = last.map(|token| token.span).unwrap_or_default();

@@ -82,6 +82,9 @@ impl Outline {
             starts: Vec::with_capacity(tokens.len()),
         };
         for (at, token) in tokens.iter().enumerate() {
+            if token.kind == Kind::Word && token.text.len() > limits::NAME_BYTES {
+                return Err(Diagnostic::error(token.span, limits::name_too_long()));
+            }
             survey.note_declaration(at);
             outline.starts.push(outline.text.len());
             outline.text.push_str(match (token.kind, &*token.text) {

@@ -132,3 +132,129 @@ fn a_file_that_includes_itself_is_refused() {
             .contains("includes nest more than")
     );
 }
+
+#[test]
+fn each_size_is_taken_at_its_limit_and_refused_past_it() {
+    type Source = fn(usize) -> String;
+    let cases: [(usize, Source, &str); 7] = [
+        (131_072, |n| format!("typedef bit<{n}> t;"), "and 131072"),
+        (
+            131_072,
+            |n| format!("const int c = 0b{};", "1".repeat(n)),
+            "131072 bits",
+        ),
+        (65_536, |n| format!("typedef bit[{n}] t;"), "and 65536"),
+        (
+            1024,
+            |n| format!("typedef bit {};", "t".repeat(n)),
+            "1024 characters",
+        ),
+        (
+            1024,
+            |n| {
+                format!(
+                    "extern void f({} bit last);",
+                    chain(n - 1, |n| format!("bit p{n},"))
+                )
+            },
+            "1024 parameters",
+        ),
+        (
+            1024,
+            |n| {
+                format!(
+                    "#define F({}last)",
+                    chain(n - 1, |n| format!("p{n},")).replace('\n', "")
+                )
+            },
+            "1024 parameters",
+        ),
+        (
+            500,
+            |n| {
+                "struct s0 {}".to_owned()
+                    + &chain(n - 1, |n| format!("struct s{n} {{ s{} a; }}", n - 1))
+            },
+            "500 deep",
+        ),
+    ];
+    for (limit, source, message) in cases {
+        assert_accepted(&source(limit));
+        assert_refused(&source(limit + 1), message);
+    }
+}
+
+#[test]
+fn source_and_constants_are_bounded_in_sum() {
+    assert_refused(&format!("//{}", "x".repeat(32 << 20)), "32 MiB of source");
+    let uses = chain(3000, |n| format!("const int c{n} = wide;"));
+    let errors = super::errors(&format!("const int wide = 1 << 131000;\n{uses}"));
+    assert!(
+        matches!(&errors[..], [(_, only)] if only.contains("32 MiB")),
+        "{errors:?}"
+    );
+}
+
+#[test]
+fn includes_are_counted_unless_a_guard_makes_them_empty() {
+    let folder = tempfile::tempdir().unwrap();
+    let check = |included: &str| {
+        let path = folder.path().join("main.p4");
+        std::fs::write(&path, "#include \"a.p4\"\n".repeat(10_001)).unwrap();
+        std::fs::write(path.with_file_name("a.p4"), included).unwrap();
+        let mut unit = crate::Unit::open(&path, &crate::Options::default()).unwrap();
+        unit.check().render(unit.sources())
+    };
+    assert_eq!(
+        check("#ifndef A\n#define A\n#if 0\n#else\n#endif\n#endif"),
+        ""
+    );
+    for unguarded in [
+        "",
+        "#ifndef A\n#define A\n#else\n#endif",
+        "#ifndef A\n#define A\n#endif\n;",
+    ] {
+        assert!(check(unguarded).contains("more than 10000 times"));
+    }
+    assert!(check(&format!("//{}", "x".repeat(1 << 20))).contains("32 MiB of source"));
+}
+
+#[test]
+fn each_application_of_a_table_counts_its_actions() {
+    let body = "h.b.v = h.b.v + 1;".repeat(200);
+    let applied = |times: usize| {
+        let table = format!("action a() {{ {body} }} table t {{ actions = {{ a; }} }}");
+        compile(&v1model(
+            "",
+            &format!("{table} apply {{ {} }}", "t.apply();".repeat(times)),
+        ))
+    };
+    applied(100).unwrap();
+    assert!(applied(1000).unwrap_err().contains("1000000 parts"));
+}
+
+#[test]
+fn state_that_the_switch_has_no_room_for_is_named() {
+    let declare = |locals: &str| compile(&v1model("", &format!("{locals} apply {{}}")));
+    declare("register<bit<128>>(1 << 28) r;").unwrap();
+    for (locals, message) in [
+        ("register<bit<129>>(1 << 28) r;", "at most 4 GiB"),
+        ("register<bit>(0xffffffff) r;", "at most 268435456"),
+        (
+            "counter(0xffffffff, CounterType.bytes) c;",
+            "at most 268435456",
+        ),
+        ("meter(0xffffffff, MeterType.bytes) m;", "at most 268435456"),
+    ] {
+        assert!(declare(locals).unwrap_err().contains(message), "{locals}");
+    }
+    let table = "table t { actions = {} size = 1 << 25; } apply { t.apply(); }";
+    let mut unit = crate::Unit::from_text("test.p4", &v1model("", table));
+    let (program, warnings) = unit.compile();
+    assert!(program.is_some());
+    assert!(
+        warnings
+            .render(unit.sources())
+            .contains("holds at most 16777216 entries")
+    );
+}
