@@ -1,5 +1,9 @@
 //! P4_16 programs, run on packets. Each `programs/NAME.p4` has its test in `NAME.stf`.
 
+mod bundles;
+mod saved;
+mod widths;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,7 +21,10 @@ fn path(name: &str, extension: &str) -> PathBuf {
 
 /// A switch that runs the program, for each engine.
 fn load(name: &str) -> [Arc<Device>; 2] {
-    let mut unit = Unit::open(&path(name, "p4"), &Options::default()).unwrap();
+    devices(Unit::open(&path(name, "p4"), &Options::default()).unwrap())
+}
+
+fn devices(mut unit: Unit) -> [Arc<Device>; 2] {
     let (program, diagnostics) = unit.compile();
     let program =
         Arc::new(program.unwrap_or_else(|| panic!("{}", diagnostics.render(unit.sources()))));
@@ -49,6 +56,12 @@ fn assert_passed(verdict: &Verdict, device: &Device) {
         String::from_iter(failures)
     );
     assert!(verdict.matched > 0, "the test expects nothing");
+}
+
+fn assert_passes(unit: Unit, test: &str) {
+    for device in devices(unit) {
+        assert_passed(&stf::run(test, &device), &device);
+    }
 }
 
 macro_rules! packet_tests {
@@ -83,6 +96,8 @@ packet_tests!(
     growing,
     empty_deparser,
     priority,
+    calculator,
+    cache,
 );
 
 #[test]
