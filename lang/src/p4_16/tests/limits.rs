@@ -244,7 +244,7 @@ fn state_that_the_switch_has_no_room_for_is_named() {
             "counter(0xffffffff, CounterType.bytes) c;",
             "at most 268435456",
         ),
-        ("meter(0xffffffff, MeterType.bytes) m;", "at most 268435456"),
+        ("meter(0xffffffff, MeterType.bytes) p;", "at most 268435456"),
     ] {
         assert!(declare(locals).unwrap_err().contains(message), "{locals}");
     }
