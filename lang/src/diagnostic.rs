@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 use crate::source::{Sources, Span};
 
 /// Past this many of one severity, more would only bury the first.
-const MAX_REPORTED: usize = 100;
+pub(crate) const MAX_REPORTED: usize = 100;
 /// How often errors may be found, repeats included, before checking stops.
 const MAX_FOUND: usize = 10 * MAX_REPORTED;
 /// The bytes of a line that are shown on either side of a place in it.

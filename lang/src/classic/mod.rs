@@ -73,6 +73,9 @@ pub(crate) fn compile(
             return None;
         }
     }
+    if !lowering.diagnostics.has_errors() {
+        lowering.program.warn(lowering.diagnostics);
+    }
     Some(lowering.program)
 }
 

@@ -269,6 +269,19 @@ impl Expr {
         Self::binary(BinaryOp::Eq, self, value)
     }
 
+    /// The field `h.f`, if this is `valid(h) ? h.f : 0`.
+    pub(crate) fn guarded_field(&self) -> Option<FieldId> {
+        let ExprKind::Select(operands) = &self.kind else {
+            return None;
+        };
+        match operands.each_ref().map(|operand| &operand.kind) {
+            [ExprKind::Valid(_), &ExprKind::Field(field), ExprKind::Const(value)] => {
+                value.is_zero().then_some(field)
+            }
+            _ => None,
+        }
+    }
+
     /// Its direct operands.
     pub fn operands(&self) -> &[Expr] {
         match &self.kind {

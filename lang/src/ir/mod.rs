@@ -22,6 +22,7 @@ mod stmt;
 mod table;
 mod verify;
 mod walk;
+mod warnings;
 
 use cranelift_entity::PrimaryMap;
 pub use num_bigint::BigUint;

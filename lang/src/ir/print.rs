@@ -442,15 +442,7 @@ impl Printer<'_> {
 
     /// Whether `expr` is `valid(h) ? h.f : 0`, which is `h.f` in brief.
     fn is_guarded_read(self, expr: &Expr) -> bool {
-        let [condition, then, otherwise] = expr.operands() else {
-            return false;
-        };
-        self.is_brief()
-            && matches!(
-                (&condition.kind, &then.kind),
-                (ExprKind::Valid(_), ExprKind::Field(_))
-            )
-            && otherwise.as_const() == Some(&BigUint::ZERO)
+        self.is_brief() && expr.guarded_field().is_some()
     }
 
     /// An expression, in parentheses if an operator next to it could be misread.

@@ -31,6 +31,16 @@ impl Table {
 }
 
 impl Stmt {
+    /// Calls `visit` on each statement in `block`, outermost first, but not on tables' actions.
+    pub(crate) fn walk_all<'a>(block: &'a [Stmt], visit: &mut impl FnMut(&'a Stmt)) {
+        for stmt in block {
+            visit(stmt);
+            for inner in stmt.blocks() {
+                Self::walk_all(inner, visit);
+            }
+        }
+    }
+
     /// The blocks directly within it. An `Apply` has none: its actions belong to the table.
     pub fn blocks(&self) -> Vec<&Block> {
         match &self.kind {
@@ -108,17 +118,14 @@ impl Program {
     /// Calls `visit` on each statement that running `block` can reach, outermost first, those in
     /// the actions of the tables that it applies included.
     pub fn walk<'a>(&'a self, block: &'a [Stmt], visit: &mut impl FnMut(&'a Stmt)) {
-        for stmt in block {
+        Stmt::walk_all(block, &mut |stmt| {
             visit(stmt);
-            for inner in stmt.blocks() {
-                self.walk(inner, visit);
-            }
             if let StmtKind::Apply { table, .. } = stmt.kind {
                 for action in &self.tables[table].actions {
-                    self.walk(&action.body, visit);
+                    Stmt::walk_all(&action.body, visit);
                 }
             }
-        }
+        });
     }
 
     /// The body of each parser state, then ingress, egress and the deparser.

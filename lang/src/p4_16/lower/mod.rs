@@ -86,7 +86,10 @@ pub(super) fn program(
                 .for_each(|warning| diagnostics.push(warning));
             // A program that declares v1model itself can give its externs the wrong types.
             return match lowering.ir.verify() {
-                Ok(()) => Ok(lowering.ir),
+                Ok(()) => {
+                    lowering.ir.warn(diagnostics);
+                    Ok(lowering.ir)
+                }
                 Err(cause) => Err(Diagnostic::error(
                     lowering.span,
                     format!("the switch cannot run this program: {cause}"),
