@@ -1,5 +1,7 @@
 //! Directed graphs as pictures: SVG that needs no other program, or Graphviz's dot.
 
+#![doc(hidden)]
+
 use std::fmt::Write;
 
 use layout::core::base::Orientation;

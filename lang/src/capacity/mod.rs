@@ -12,6 +12,8 @@
 //! JSON or P4 ─ pipeline ─────┴─ refute ───────────── does not fit
 //! ```
 
+#![doc(hidden)]
+
 mod classes;
 mod construct;
 mod cut;

@@ -1,21 +1,50 @@
-//! The intermediate representation: what a program means, with no trace of its dialect.
+//! A compiled program, and the entries that fill its tables.
 //!
-//! The IR is flat and small. Every value is an unsigned bit string of a known width; signedness
-//! lives in the operators. Structs, stacks, unions, functions and sub-controls are gone: a front
-//! end flattens and inlines them. An architecture is gone too: a front end writes the code that
-//! copies between its own metadata and the [`Intrinsic`] fields, which are all that the switch
-//! reads and writes.
+//! [`Unit::compile`](crate::Unit::compile) gives a [`Program`], which a switch loads. Its tables,
+//! actions and arrays are found by name, and are then known by ids, which hold for that program
+//! alone. An [`Entry`] is made of those ids and of numbers of any size.
 //!
-//! ```text
-//! parser ─ ingress ─ (replication, queues) ─ egress ─ deparser
 //! ```
+//! use pipewright_lang::Unit;
+//! use pipewright_lang::ir::{ActionCall, Entry, EntryAction, Pattern};
 //!
-//! When a packet arrives, every field is 0 and every header is invalid.
+//! let source = "
+//!     header tag { fields { id : 8; } }
+//!     start tag;
+//!     action forward(port) { set_field(metadata.egress_spec, port); }
+//!     table routes { reads { tag.id : exact; } actions { forward; } }
+//!     control main() { table(routes); }";
+//! let (program, _diagnostics) = Unit::from_text("tags.p4", source).compile();
+//! let program = program.expect("it has no errors");
+//!
+//! let routes = program.find_table("routes")?;
+//! let action = program.find_action(routes, "forward")?;
+//! let entry = Entry {
+//!     key: vec![Pattern::Exact(7u8.into())],
+//!     priority: 0,
+//!     action: EntryAction::Call(ActionCall { action, args: vec![2u8.into()] }),
+//! };
+//! # Ok::<(), pipewright_lang::ir::NameError>(())
+//! ```
+
+// All else here is the intermediate representation: what a program means, with no trace of its
+// dialect. It is hidden from the library's users, so that it stays free to change.
+//
+// The IR is flat and small. Every value is an unsigned bit string of a known width; signedness
+// lives in the operators. Structs, stacks, unions, functions and sub-controls are gone: a front
+// end flattens and inlines them. An architecture is gone too: a front end writes the code that
+// copies between its own metadata and the `Intrinsic` fields, which are all that the switch reads
+// and writes.
+//
+//     parser ─ ingress ─ (replication, queues) ─ egress ─ deparser
+//
+// When a packet arrives, every field is 0 and every header is invalid.
 
 mod data;
 mod expr;
 mod externs;
 mod intrinsic;
+mod names;
 mod parser;
 mod print;
 mod stmt;
@@ -27,97 +56,130 @@ mod warnings;
 use cranelift_entity::PrimaryMap;
 pub use num_bigint::BigUint;
 
-pub use data::{DataType, Literal, Notation, StructuredAnnotation, signed};
-pub use expr::{BinaryOp, Expr, ExprKind, UnaryOp, ones};
-pub use externs::{
-    ControllerHeader, Counter, CounterUnit, Digest, HashAlgorithm, HashInput, Meter, MeterUnit,
-    Register, ValueSet,
+pub use names::NameError;
+pub use table::{ActionCall, Entry, EntryAction, Pattern};
+#[doc(hidden)]
+pub use {
+    data::{DataType, Literal, Notation, StructuredAnnotation, signed},
+    expr::{BinaryOp, Expr, ExprKind, UnaryOp, ones},
+    externs::{
+        ControllerHeader, Counter, CounterUnit, Digest, HashAlgorithm, HashInput, Meter, MeterUnit,
+        Register, ValueSet,
+    },
+    intrinsic::{Fate, InstanceType, Intrinsic},
+    names::{find, find_object},
+    parser::{Case, MAX_PARSER_STEPS, Parser, ParserError, State, Target, Transition},
+    stmt::{Arm, Block, LogPart, MAX_LOOP_ITERATIONS, Place, Stmt, StmtKind},
+    table::{
+        Action, ActionScope, InitialEntry, Key, MatchKind, Member, NamedType, Profile, Selector,
+        Table, TableAction, Translation,
+    },
+    verify::VerifyError,
 };
-pub use intrinsic::{Fate, InstanceType, Intrinsic};
-pub use parser::{Case, MAX_PARSER_STEPS, Parser, ParserError, State, Target, Transition};
-pub use stmt::{Arm, Block, LogPart, MAX_LOOP_ITERATIONS, Place, Stmt, StmtKind};
-pub use table::{
-    Action, ActionCall, ActionScope, Entry, EntryAction, InitialEntry, Key, MatchKind, Member,
-    NamedType, Pattern, Profile, Selector, Table, TableAction, Translation,
-};
-pub use verify::VerifyError;
 
 use crate::Span;
 use crate::entity::entities;
 
 entities! {
+    /// An action of one [`Program`].
+    ActionId = "action";
+    /// A table of one [`Program`].
+    TableId = "table";
+    /// An action profile or selector of one [`Program`].
+    ProfileId = "profile";
+    /// An array of counters of one [`Program`].
+    CounterId = "counter";
+    /// An array of meters of one [`Program`].
+    MeterId = "meter";
+    /// An array of registers of one [`Program`].
+    RegisterId = "register";
+    /// A kind of digest of one [`Program`].
+    DigestId = "digest";
+    /// A value set in the parser of one [`Program`].
+    ValueSetId = "value_set";
+
     /// A [`Header`].
+    #[doc(hidden)]
     HeaderId = "header";
     /// A [`Field`].
+    #[doc(hidden)]
     FieldId = "field";
     /// A parser [`State`].
+    #[doc(hidden)]
     StateId = "state";
-    /// An [`Action`].
-    ActionId = "action";
-    /// A [`Table`].
-    TableId = "table";
-    /// An action [`Profile`].
-    ProfileId = "profile";
-    /// A [`Counter`].
-    CounterId = "counter";
-    /// A [`Meter`].
-    MeterId = "meter";
-    /// A [`Register`].
-    RegisterId = "register";
-    /// A [`Digest`].
-    DigestId = "digest";
-    /// A [`ValueSet`].
-    ValueSetId = "value_set";
     /// A list in [`Program::field_lists`].
+    #[doc(hidden)]
     FieldListId = "field_list";
     /// Names a [`StmtKind::Scope`] for the [`StmtKind::Leave`]s within it.
+    #[doc(hidden)]
     Label = "label";
 }
 
 /// The widest field or expression, in bits.
+#[doc(hidden)]
 pub const MAX_WIDTH: u32 = 1 << 17;
 
-/// A whole data-plane program.
+/// A data-plane program that has been checked and compiled. It displays as the text that
+/// `pipewright compile --emit ir` prints, which is for reading and may change between versions.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Program {
     /// Header instances. Each element of a stack and each member of a union is one.
+    #[doc(hidden)]
     pub headers: PrimaryMap<HeaderId, Header>,
     /// Every scalar that a packet carries. The [`Intrinsic`] fields come first.
+    #[doc(hidden)]
     pub fields: PrimaryMap<FieldId, Field>,
     /// The parser.
+    #[doc(hidden)]
     pub parser: Parser,
     /// Runs once for each packet, also after a parser error.
+    #[doc(hidden)]
     pub ingress: Block,
     /// Runs once for each copy of a packet that is bound for a port.
+    #[doc(hidden)]
     pub egress: Block,
     /// Emits the headers of a copy that egress did not drop. The payload follows them.
+    #[doc(hidden)]
     pub deparser: Block,
     /// Actions, as the control plane sees them. Their code is in the tables that use them.
+    #[doc(hidden)]
     pub actions: PrimaryMap<ActionId, Action>,
     /// Match-action tables.
+    #[doc(hidden)]
     pub tables: PrimaryMap<TableId, Table>,
     /// Action profiles and selectors.
+    #[doc(hidden)]
     pub profiles: PrimaryMap<ProfileId, Profile>,
     /// Counter arrays.
+    #[doc(hidden)]
     pub counters: PrimaryMap<CounterId, Counter>,
     /// Meter arrays.
+    #[doc(hidden)]
     pub meters: PrimaryMap<MeterId, Meter>,
     /// Register arrays.
+    #[doc(hidden)]
     pub registers: PrimaryMap<RegisterId, Register>,
     /// The kinds of digest.
+    #[doc(hidden)]
     pub digests: PrimaryMap<DigestId, Digest>,
     /// The parser's value sets.
+    #[doc(hidden)]
     pub value_sets: PrimaryMap<ValueSetId, ValueSet>,
     /// Sets of metadata fields that outlive a clone, a resubmit or a recirculation.
+    #[doc(hidden)]
     pub field_lists: PrimaryMap<FieldListId, Vec<FieldId>>,
     /// Headers that prefix the packets to and from the controller.
+    #[doc(hidden)]
     pub controller_headers: Vec<ControllerHeader>,
     /// The types that members name.
+    #[doc(hidden)]
     pub types: Vec<NamedType>,
     /// The name of each error code, starting with those of [`ParserError`].
+    #[doc(hidden)]
     pub errors: Vec<String>,
     /// How the program describes itself. `@pkginfo` is among the structured annotations.
+    #[doc(hidden)]
     pub package: Info,
 }
 
@@ -152,6 +214,7 @@ impl Default for Program {
     }
 }
 
+#[doc(hidden)]
 impl Program {
     /// Adds a field that belongs to no header: metadata, a local or a temporary.
     pub fn add_metadata(&mut self, name: impl Into<String>, width: u32) -> FieldId {
@@ -210,6 +273,7 @@ impl Program {
 /// written. A header that has a tail, or is extracted or emitted, is a whole number of bytes.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Header {
     /// Its name in the source, such as `ipv4` or `hdr.mpls[1]`.
     pub name: String,
@@ -236,6 +300,7 @@ impl Header {
 /// A bit string that a packet carries through the pipeline.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Field {
     /// Its full name in the source, such as `ipv4.ttl`. Names need not be unique.
     pub name: String,
@@ -247,6 +312,7 @@ pub struct Field {
 
 /// Where a [`Field`] lives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
 pub enum Home {
     /// In a header.
     Header {
@@ -262,6 +328,7 @@ pub enum Home {
 /// How the control plane knows an object.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
+#[doc(hidden)]
 pub struct Info {
     /// The fully qualified name.
     pub name: String,

@@ -34,6 +34,7 @@ impl Display for Program {
     }
 }
 
+#[doc(hidden)]
 impl Program {
     /// `expr` in brief, for labels and messages: constants have no widths.
     pub fn show(&self, expr: &Expr) -> String {

@@ -172,7 +172,9 @@ pub struct Selector {
     pub max_group_size: Option<u32>,
 }
 
-/// A set of values of one key.
+/// A set of values of one key. [`Pattern::Exact`] suits every kind of key, and [`Pattern::Any`]
+/// all but an exact one. A prefix suits an `lpm` or a ternary key, a mask a ternary key, and a
+/// range a `range` key.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Pattern {
     /// Every value.
@@ -202,6 +204,7 @@ pub enum Pattern {
     },
 }
 
+#[doc(hidden)]
 impl Pattern {
     /// The same set as `(value, mask)` for a key of `width` bits; `None` for a range.
     pub fn as_masked(&self, width: u32) -> Option<(BigUint, BigUint)> {
@@ -251,10 +254,10 @@ pub enum EntryAction {
 /// A row of a table.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Entry {
-    /// One pattern for each key.
+    /// One pattern for each of the table's keys, in the order in which the program lists them.
     pub key: Vec<Pattern>,
-    /// Where the table [has priorities](Table::has_priorities), the highest wins, and of equals
-    /// the oldest. Elsewhere it is 0.
+    /// In a table with a ternary, range or optional key, or with two prefixes, the highest wins,
+    /// and of equals the oldest. Elsewhere it is 0.
     pub priority: u32,
     /// What it does.
     pub action: EntryAction,

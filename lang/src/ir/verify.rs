@@ -48,6 +48,7 @@ fn get<K: EntityRef + std::fmt::Display, V>(map: &PrimaryMap<K, V>, id: K) -> Ve
     map.get(id).ok_or_else(|| format!("there is no {id}"))
 }
 
+#[doc(hidden)]
 impl Program {
     /// Checks every rule that the IR's documentation states.
     pub fn verify(&self) -> Result<(), VerifyError> {

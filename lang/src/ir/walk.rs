@@ -114,6 +114,7 @@ impl Stmt {
     }
 }
 
+#[doc(hidden)]
 impl Program {
     /// Calls `visit` on each statement that running `block` can reach, outermost first, those in
     /// the actions of the tables that it applies included.

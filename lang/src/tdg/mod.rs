@@ -8,6 +8,8 @@
 //! run in program order, and the result of a lookup whose condition fails is thrown away. So only a
 //! table that matches on another's results has to wait for a later stage.
 
+#![doc(hidden)]
+
 pub(crate) mod access;
 mod build;
 mod show;

@@ -1,50 +1,25 @@
 //! Finds the object that a person means by a name.
 
 use cranelift_entity::{EntityRef, PrimaryMap};
-use pipewright_lang::ir::{self, ActionId, Info, Program, TableId};
-use pipewright_lang::suggest;
+use pipewright_lang::ir::{self, ActionId, Info, NameError, Program, TableId};
 
 use crate::Refusal;
 use crate::device::{refusal, refuse};
 
-/// The one of `known` that is called `name`, or else whose name ends in it after a dot. As a last
-/// resort, case is ignored. `kind` says what is looked for, as in "table" or "key of `t`".
+fn refused(error: NameError) -> Refusal {
+    match error {
+        NameError::Unknown(_) => refusal!(NotFound, "{error}"),
+        _ => refusal!(InvalidArgument, "{error}"),
+    }
+}
+
+/// The one of `known` that `name` means. `kind` says what is looked for, as in "key of `t`".
 pub(crate) fn find<'a, T>(
     kind: impl std::fmt::Display,
     name: &str,
     known: impl Iterator<Item = (T, &'a str)> + Clone,
 ) -> Result<T, Refusal> {
-    let tests: [fn(&str, &str) -> bool; 3] = [
-        |full, name| full == name,
-        |full, name| endings(full).any(|ending| ending == name),
-        |full, name| endings(full).any(|ending| ending.eq_ignore_ascii_case(name)),
-    ];
-    for test in tests {
-        let mut found = known.clone().filter(|(_, full)| test(full, name));
-        if let Some((object, first)) = found.next() {
-            return match found.find(|&(_, other)| other != first) {
-                Some((_, second)) => {
-                    refuse!(InvalidArgument, "`{name}` could be `{first}` or `{second}`")
-                }
-                None => Ok(object),
-            };
-        }
-    }
-    let meant = suggest(name, known.flat_map(|(_, full)| endings(full)));
-    let hint = meant.map(|meant| format!("; did you mean `{meant}`?"));
-    Err(refusal!(
-        NotFound,
-        "`{name}` is no {kind}{}",
-        hint.unwrap_or_default()
-    ))
-}
-
-/// `a.b.c`, `b.c` and `c`, for `a.b.c`.
-fn endings(name: &str) -> impl Iterator<Item = &str> {
-    let dots = name.match_indices('.');
-    [name]
-        .into_iter()
-        .chain(dots.map(|(at, _)| &name[at + 1..]))
+    ir::find(kind, name, known).map_err(refused)
 }
 
 /// [`find`] among a program's objects of one kind, other than the hidden ones.
@@ -54,15 +29,11 @@ pub(crate) fn object<K: EntityRef, V>(
     objects: &PrimaryMap<K, V>,
     info: fn(&V) -> &Info,
 ) -> Result<K, Refusal> {
-    let infos = (0..objects.len())
-        .map(K::new)
-        .map(|key| (key, info(&objects[key])));
-    let visible = infos.filter(|(_, info)| !info.hidden);
-    find(kind, name, visible.map(|(key, info)| (key, &*info.name)))
+    ir::find_object(kind, name, objects, info).map_err(refused)
 }
 
 pub(crate) fn table(program: &Program, name: &str) -> Result<TableId, Refusal> {
-    object("table", name, &program.tables, |table| &table.info)
+    program.find_table(name).map_err(refused)
 }
 
 pub(crate) fn action(
