@@ -7,9 +7,6 @@ use pipewright::runtime::update::{self, Configuration, Coverage, Plan};
 
 /// Find a safe order for the rule changes between two configurations
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pipewright plan --from examples/recovery/cycle-damaged.json --to examples/recovery/cycle-intact.json"
-)]
 pub(crate) struct Args {
     /// The configuration that the network has
     #[arg(long, value_name = "FILE")]
@@ -34,7 +31,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     };
     let mut out = io::BufWriter::new(io::stdout());
     if args.json {
-        writeln!(out, "{:#}", plan.to_json())?;
+        writeln!(out, "{}", plan.to_json())?;
     } else {
         write!(out, "{plan}")?;
     }

@@ -1,5 +1,6 @@
 //! The control plane: P4Runtime, files of entries, and the Maple policy engine.
 
+mod bdd;
 mod device;
 pub mod entries;
 pub mod maple;

@@ -11,11 +11,11 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::bdd::{Set, Space};
 use super::configuration::{
     Command, Configuration, Network, Output, Point, Route, Rule, Verb, outputs_for,
 };
 use super::header::{Cube, FieldId, Rewrite, VERSION};
+use super::space::{Set, Space};
 use super::{Block, Error, Plan, Step};
 
 /// A plan that can stop in more ways than this is sampled.

@@ -217,7 +217,8 @@ impl Command {
     }
 }
 
-/// A network, and the rules of each of its switches.
+/// A network, and the rules of each of its switches. It is read from the JSON that
+/// `pipewright plan` takes.
 #[derive(Clone, Debug)]
 pub struct Configuration {
     /// Its file's name, or whatever else messages should call it.

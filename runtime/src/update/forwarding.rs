@@ -7,9 +7,9 @@ use pipewright_switch::Port;
 use rustc_hash::FxHashMap;
 
 use super::Error;
-use super::bdd::{Set, Space};
 use super::configuration::{Configuration, Output, Point, Route, Rule};
 use super::index::Index;
+use super::space::{Set, Space};
 
 /// The ports of each switch, in classes that no rule tells apart.
 pub(super) struct Classes(

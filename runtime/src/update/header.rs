@@ -1,7 +1,8 @@
 //! Headers as lists of fields, the values that a rule matches, and the rewrites that it makes.
 
-/// The position of a field in a network's list.
-pub(crate) type FieldId = usize;
+use std::collections::BTreeMap;
+
+pub(crate) use crate::bdd::{Cube, FieldId, Values};
 
 /// The one-bit field that every network has first. Only a two-phase plan uses it, and it is no
 /// part of a route.
@@ -17,6 +18,8 @@ pub(crate) struct Field {
     pub(super) width: u32,
     /// If there are any, the field has just these values, numbered from 0.
     pub(super) names: Vec<String>,
+    /// The value of each name.
+    pub(super) numbers: BTreeMap<String, u128>,
 }
 
 impl Field {
@@ -25,6 +28,7 @@ impl Field {
             name: name.into(),
             width,
             names: Vec::new(),
+            numbers: BTreeMap::new(),
         }
     }
 
@@ -58,23 +62,7 @@ fn varying_bits(low: u128, high: u128) -> u128 {
     u128::MAX.unbounded_shr((low ^ high).leading_zeros())
 }
 
-/// Some values of one field. Each set has one spelling, so equal sets compare equal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) enum Values {
-    Masked { value: u128, mask: u128 },
-    Range { low: u128, high: u128 },
-}
-
 impl Values {
-    pub(super) const ANY: Self = Self::Masked { value: 0, mask: 0 };
-
-    pub(super) fn contains(self, candidate: u128) -> bool {
-        match self {
-            Self::Masked { value, mask } => candidate & mask == value,
-            Self::Range { low, high } => (low..=high).contains(&candidate),
-        }
-    }
-
     pub(super) fn is_within(self, other: Self, field: &Field) -> bool {
         let (least, greatest, free) = match self {
             Self::Masked { value, mask } => (value, value | field.ones() & !mask, !mask),
@@ -86,9 +74,6 @@ impl Values {
         }
     }
 }
-
-/// The headers in which some fields, listed in order, have certain values.
-pub(super) type Cube = Vec<(FieldId, Values)>;
 
 /// New values for some fields, listed in order.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,6 +1,6 @@
 //! A list of sets, which finds the few that meet another set without trying them all.
 
-use super::bdd::{Set, Space};
+use super::space::{Set, Space};
 
 /// A binary heap's layout: the sets are the leaves, and each inner node unites its two children.
 pub(super) struct Index(Vec<Set>);

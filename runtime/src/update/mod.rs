@@ -11,7 +11,6 @@
 //! [`Plan::check`] tests it, with none of the planner's reasoning, and a [`Rollout`] carries a
 //! block out.
 
-mod bdd;
 mod block;
 mod checker;
 mod configuration;
@@ -22,6 +21,7 @@ mod index;
 mod planner;
 mod rollout;
 mod show;
+mod space;
 #[cfg(test)]
 mod tests;
 
@@ -50,7 +50,7 @@ pub enum Method {
     TwoPhase,
 }
 
-/// The steps from one configuration to another.
+/// The steps from one configuration to another. It displays as a numbered list.
 #[derive(Clone, Debug)]
 pub struct Plan {
     network: Arc<Network>,
@@ -96,6 +96,8 @@ pub enum Error {
     #[error("{0}")]
     Unsafe(String),
     /// The sets of packets outgrew their limit.
-    #[error("the rules divide the packets into sets that are too intricate to work with")]
+    #[error(
+        "the rules divide the packets into sets that need more than the limit of 14 million nodes"
+    )]
     TooIntricate,
 }

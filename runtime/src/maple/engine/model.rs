@@ -154,10 +154,7 @@ impl Engine {
         let model = self.model().ok_or_else(|| {
             Error::new("this policy fills the tables of the switches' own programs, whose routes the engine does not know")
         })?;
-        let text = format!(
-            "{:#}\n",
-            model.configuration(model.tables.clone()).to_json()
-        );
+        let text = format!("{}\n", model.configuration(model.tables.clone()).to_json());
         if path.as_os_str().is_empty() {
             return Ok(text);
         }

@@ -21,7 +21,6 @@ use pipewright_lang::{Diagnostic, Diagnostics, Sources, Span};
 use pipewright_switch::Port;
 pub(crate) use tree::{DecisionTree, Leaf, Node, NodeId, Rule};
 
-use self::packets::Packets;
 use super::headers::Layout;
 pub(crate) use super::headers::compile;
 use super::network::{Fabric, Hosts, Peer, Place, Residence, Switch};
@@ -32,6 +31,7 @@ use super::trace::{Keys, Tracer};
 use super::view::{Key, View};
 use super::world::World;
 use super::{Decision, Error, Fault, Options, Packet, Script};
+use crate::bdd::MAX_BITS;
 use crate::topology::Topology;
 
 /// The most ways through a policy from one switch, which are the leaves of its tree before equal
@@ -52,7 +52,6 @@ pub(crate) struct Explorer {
     start: Span,
     /// The layout's keys, and then one for each verdict.
     view: Arc<View>,
-    packets: Packets,
 }
 
 impl Explorer {
@@ -76,11 +75,13 @@ impl Explorer {
             (1..=MAX_VERDICTS).map(|n| Key::new(format!("verdict {n}"), 8, MatchKind::Ternary));
         let keys = layout.view.keys.iter().cloned().chain(verdicts);
         let view = Arc::new(View::new(keys.collect(), true));
-        let packets = Packets::new(&view);
+        if view.keys.iter().map(|key| key.width).sum::<u32>() > MAX_BITS {
+            return Err(Error::new(format!(
+                "the policy reads more than {MAX_BITS} bits of a packet, so it cannot be placed"
+            )));
+        }
         let mut explorer = Self {
             start: script.policy.functions[entry_point].name.span,
-            packets: packets
-                .ok_or_else(|| Error::new("the policy reads too many bits to be placed"))?,
             script,
             globals,
             world,

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use biodivine_lib_bdd::Bdd;
 use pipewright_lang::Span;
 
 use super::inquiry::{Inquiry, Question};
-use super::packets::{MAX_VALUES, Obstacle};
+use super::packets::{MAX_VALUES, Obstacle, Packets};
 use super::{DecisionTree, Explorer, Leaf, MAX_ENTRIES, MAX_LEAVES, fold};
+use crate::bdd::Set;
 use crate::maple::network::{Middlebox, Switch};
 use crate::maple::packet::Notes;
 use crate::maple::route::Itinerary;
@@ -34,11 +34,12 @@ pub(super) enum Finding {
 struct Pending {
     finding: usize,
     asked: usize,
-    packets: Bdd,
+    packets: Set,
 }
 
 struct Search<'a> {
     explorer: &'a Explorer,
+    packets: Packets,
     entry: Switch,
     findings: Vec<Finding>,
     pending: Vec<Pending>,
@@ -51,19 +52,20 @@ struct Search<'a> {
 impl Explorer {
     /// The tree for the packets that hosts send to a switch.
     pub(crate) fn tree(&self, switch: usize) -> Result<DecisionTree, Error> {
+        let packets = Packets::new(&self.view);
         let ports = self.host_ports(switch).into_iter();
-        let ports = ports.map(|port| self.packets.having(0, port.into(), u128::MAX));
-        let ports = ports.reduce(|a, b| a.or(&b));
-        let all = ports.map(|ports| Pending {
+        let ports = ports.map(|port| packets.having(0, port.into(), u128::MAX));
+        let all = Pending {
             finding: 0,
             asked: 0,
-            packets: ports.and(&self.packets.parsable(&self.layout)),
-        });
+            packets: (packets.sets).and(packets.sets.union(ports), packets.parsable(&self.layout)),
+        };
         let mut search = Search {
             explorer: self,
+            packets,
             entry: Switch(switch as u16),
             findings: vec![Finding::Leaf(Leaf::default())],
-            pending: Vec::from_iter(all),
+            pending: vec![all],
             faults: BTreeMap::new(),
             leaves: 1,
             work: 0,
@@ -71,6 +73,9 @@ impl Explorer {
         };
         while let Some(pending) = search.pending.pop() {
             search.follow(pending)?;
+        }
+        if search.packets.sets.is_full() {
+            return Err(search.explain(self.start, &Obstacle::Intricate));
         }
         let mut tree = fold::fold(self, search.entry, &search.findings)?;
         tree.faults.extend(search.faults);
@@ -89,7 +94,7 @@ impl Search<'_> {
     /// Runs the policy on one of some packets, and sets aside those that would have run otherwise.
     fn follow(&mut self, mut at: Pending) -> Result<(), Error> {
         let explorer = self.explorer;
-        let Some(witness) = explorer.packets.witness(&at.packets) else {
+        let Some(witness) = self.packets.witness(at.packets) else {
             return Ok(());
         };
         let (outcome, mut notes) = explorer.run(self.entry, &witness, true);
@@ -102,8 +107,9 @@ impl Search<'_> {
         self.check_size(inquiry.statement)?;
         let leaf = self.leaf(outcome, &notes, &inquiry)?;
         let is_echo = |edge: crate::maple::Edge| {
-            let from_there = explorer.packets.having(0, edge.port().into(), u128::MAX);
-            edge.switch() == self.entry && at.packets.and_not(&from_there).is_false()
+            let from_there = self.packets.having(0, edge.port().into(), u128::MAX);
+            edge.switch() == self.entry
+                && self.packets.sets.minus(at.packets, from_there).is_empty()
         };
         if !(leaf.rewrites.is_empty() && leaf.deliveries().all(is_echo)) {
             self.findings[at.finding] = Finding::Leaf(leaf);
@@ -122,7 +128,7 @@ impl Search<'_> {
         if size(&question) > MAX_ENTRIES {
             return Err(fold::too_many_entries(explorer, span));
         }
-        let parts = explorer.packets.divide(&at.packets, &question);
+        let parts = self.packets.divide(at.packets, &question);
         let parts = parts.map_err(|obstacle| self.explain(span, &obstacle))?;
         let asked = at.asked + 1;
         if parts.len() == 1 && !matches!(question, Question::Handle { .. }) {

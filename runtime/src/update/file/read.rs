@@ -9,9 +9,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{ConfigurationFile, FORMAT, PlanFile, RuleFields, StepFields};
+use crate::bdd::MAX_BITS;
 use crate::entries::value::number;
 use crate::topology::{Nodes, parse_json};
-use crate::update::bdd::MAX_BITS;
 use crate::update::configuration::{
     Command, Guard, MAX_PRIORITY, Network, Output, Point, Rule, Target, Verb,
 };
@@ -83,15 +83,26 @@ impl Field {
             ));
         };
         let width = width as u32;
-        Ok(Self { name, width, names })
+        let numbers = names.iter().cloned().zip(0..).collect();
+        Ok(Self {
+            name,
+            width,
+            names,
+            numbers,
+        })
     }
 
     fn value(&self, text: &str) -> Reading<u128> {
-        let Self { name, width, names } = self;
-        if let Some(at) = names.iter().position(|name| name == text) {
-            return Ok(at as u128);
+        let Self {
+            name,
+            width,
+            names,
+            numbers,
+        } = self;
+        if let Some(&number) = numbers.get(text).or_else(|| numbers.get(text.trim())) {
+            return Ok(number);
         }
-        match number(text).map(u128::try_from) {
+        match number(text.trim()).map(u128::try_from) {
             Some(Ok(value)) if value <= self.ones() => Ok(value),
             Some(_) => Err(format!("{text} does not fit the {width} bits of `{name}`")),
             None if names.is_empty() => Err(format!(
@@ -101,10 +112,24 @@ impl Field {
         }
     }
 
+    /// The mask of a prefix that is given by its length, or as a netmask.
+    fn prefix_mask(&self, text: &str) -> Reading<u128> {
+        let Self { name, width, .. } = self;
+        let mask = match text.parse() {
+            Ok(length) => width
+                .checked_sub(length)
+                .map(|rest| self.ones() ^ low_bits(rest)),
+            Err(_) => self.value(text).ok().filter(|_| text.contains(['.', ':'])),
+        };
+        let is_prefix = |&mask: &u128| mask == self.ones() ^ low_bits(width - mask.count_ones());
+        (mask.filter(is_prefix))
+            .ok_or_else(|| format!("a prefix of `{name}` has from 0 to {width} bits, not `{text}`"))
+    }
+
     /// `VALUE`, `VALUE/LENGTH`, `VALUE&&&MASK`, `LOW->HIGH`, or `*`.
     fn values(&self, text: &str) -> Reading<Values> {
-        let Self { name, width, names } = self;
-        let (value, mask) = if names.iter().any(|name| name == text) {
+        let name = &self.name;
+        let (value, mask) = if self.numbers.contains_key(text) {
             (text, self.ones())
         } else if let Some((low, high)) = text.split_once("->") {
             let (low, high) = (self.value(low)?, self.value(high)?);
@@ -113,12 +138,8 @@ impl Field {
         } else if let Some((value, mask)) = text.split_once("&&&") {
             (value, self.value(mask)?)
         } else if let Some((value, length)) = text.split_once('/') {
-            let rest = length.parse().ok().and_then(|n| width.checked_sub(n));
-            let rest = rest.ok_or_else(|| {
-                format!("a prefix of `{name}` has from 0 to {width} bits, not `{length}`")
-            })?;
-            (value, self.ones() ^ low_bits(rest))
-        } else if text == "*" {
+            (value, self.prefix_mask(length.trim())?)
+        } else if text.trim() == "*" {
             return Ok(Values::ANY);
         } else {
             (text, self.ones())
@@ -162,7 +183,7 @@ impl Network {
 
     fn point(&self, text: &str) -> Reading<Point> {
         let parts = text.rsplit_once(':');
-        let parts = parts.and_then(|(switch, port)| Some((switch, port.parse().ok()?)));
+        let parts = parts.and_then(|(switch, port)| Some((switch, port.trim().parse().ok()?)));
         let (switch, port) =
             parts.ok_or_else(|| format!("`{text}` is not a switch and a port, as in `s1:2`"))?;
         let switch = self.switch(switch)?;

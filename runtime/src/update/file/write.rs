@@ -51,8 +51,8 @@ impl Network {
 }
 
 impl Configuration {
-    /// The configuration as its file has it.
-    pub fn to_json(&self) -> Value {
+    /// The text of a file that [`Configuration::parse`] reads back.
+    pub fn to_json(&self) -> String {
         let network = &*self.network;
         let fields = network.fields[1..]
             .iter()
@@ -68,19 +68,20 @@ impl Configuration {
             let rules = table.iter().map(|rule| network.rule_json(rule, true));
             rules.collect()
         });
-        json!({
+        let file = json!({
             "version": FORMAT,
             "fields": Map::from_iter(fields),
             "edges": Vec::from_iter(network.edges.iter().map(|&edge| network.show_point(edge))),
             "links": Vec::from_iter(links),
             "switches": Map::from_iter(network.switches.iter().cloned().zip(tables)),
-        })
+        });
+        format!("{file:#}")
     }
 }
 
 impl Plan {
-    /// The method, the reasons against the cheaper ones, and the steps.
-    pub fn to_json(&self) -> Value {
+    /// The method, the reasons against the cheaper ones, and the steps, as the text of a file.
+    pub fn to_json(&self) -> String {
         let steps = (1..).zip(&self.block.steps).map(|(number, (step, after))| {
             let (deed, command) = match step {
                 Step::Command(command) => (json!(command.verb), Some(command)),
@@ -97,11 +98,12 @@ impl Plan {
         });
         let reasons = self.reasons.iter();
         let reasons = reasons.map(|(method, reason)| (method.to_string(), json!(reason)));
-        json!({
+        let file = json!({
             "version": FORMAT,
             "method": self.method,
             "reasons": Map::from_iter(reasons),
             "steps": Vec::from_iter(steps),
-        })
+        });
+        format!("{file:#}")
     }
 }

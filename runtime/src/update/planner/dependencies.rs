@@ -13,9 +13,9 @@
 use rustc_hash::FxHashMap;
 
 use super::difference::{Contrast, Difference, Region};
-use crate::update::bdd::{Set, Space};
 use crate::update::configuration::{Output, Point};
 use crate::update::header::Rewrite;
+use crate::update::space::{Set, Space};
 
 /// The position of a change in [`Dependencies::changes`].
 pub(super) type ChangeId = usize;

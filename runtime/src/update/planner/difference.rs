@@ -4,10 +4,10 @@ use std::cmp::Reverse;
 
 use rustc_hash::FxHashMap;
 
-use crate::update::bdd::{Set, Space};
 use crate::update::configuration::{Command, Guard, Network, Output, Rule, Verb};
 use crate::update::forwarding::{Forwarding, Table};
 use crate::update::index::Index;
+use crate::update::space::{Set, Space};
 
 /// The position of a command in [`Difference::commands`].
 pub(super) type CommandId = usize;

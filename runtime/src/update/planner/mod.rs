@@ -13,8 +13,8 @@ mod two_phase;
 
 use self::dependencies::Dependencies;
 use self::difference::Difference;
-use super::bdd::Space;
 use super::forwarding::{Classes, Forwarding};
+use super::space::Space;
 use super::{Configuration, Error, Method, Plan};
 
 /// Plans the change from one configuration to another of the same network.

@@ -2,9 +2,9 @@
 
 use super::dependencies::{Cause, Dependencies, Dependency, End};
 use super::difference::{CommandId, Difference};
-use crate::update::bdd::Set;
 use crate::update::configuration::Point;
 use crate::update::header::Header;
+use crate::update::space::Set;
 
 pub(super) struct Reasons<'a> {
     pub(super) difference: &'a Difference<'a>,

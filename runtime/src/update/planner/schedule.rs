@@ -13,9 +13,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::dependencies::{Cause, ChangeId, Dependencies, Dependency};
 use super::difference::{CommandId, Difference};
 use super::reasons::Reasons;
-use crate::update::bdd::{Set, Space};
 use crate::update::configuration::{Command, Guard, Rule, Verb};
 use crate::update::header::Header;
+use crate::update::space::{Set, Space};
 use crate::update::{Block, Step};
 
 /// Past this many rules for one split, tags are the cheaper way.

@@ -10,9 +10,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::difference::Difference;
-use crate::update::bdd::Set;
 use crate::update::configuration::{Command, Output, Point, Rule, Verb};
 use crate::update::header::VERSION;
+use crate::update::space::Set;
 use crate::update::{Block, Step};
 
 pub(super) fn two_phase(difference: &Difference) -> Block<Command> {

@@ -347,10 +347,10 @@ fn what_is_written_is_read_back() {
             ..SMALL
         };
         let [from, to] = &Maker::new(seed, shape).ends(seed);
-        let read = Configuration::parse("", &to.to_json().to_string()).unwrap();
+        let read = Configuration::parse("", &to.to_json()).unwrap();
         assert_eq!((&read.network, &read.tables), (&to.network, &to.tables));
         let plan = plan(from, to).unwrap();
-        let read = Plan::parse("", &plan.to_json().to_string(), from).unwrap();
+        let read = Plan::parse("", &plan.to_json(), from).unwrap();
         assert_eq!(read.to_string(), plan.to_string());
     }
 }

@@ -1,31 +1,55 @@
 //! Sets of headers, as reduced ordered binary decision diagrams.
 //!
-//! The variables are the bits of the fields, from the first field's highest bit on. All the sets
-//! of a [`Space`] share their nodes. A set is therefore one word, equal sets are the same word,
-//! and what is worked out for one switch's table is remembered for the next.
+//! A header is a list of fields of up to 128 bits, and the variables are their bits, from the first
+//! field's highest on. All the sets of one [`Sets`] share their nodes. A set is therefore one word,
+//! equal sets are the same word, and what is worked out for one switch's table is remembered for
+//! the next. That is why this is written here: the update planner makes millions of small changes
+//! to large sets, and a crate whose sets each own their nodes copies a whole set for each.
 
 use std::cell::RefCell;
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::Error;
-use super::header::{Cube, Field, FieldId, Header, Rewrite, VERSION, Values};
-
-/// The most bits in a header. It bounds the depth of every recursion here.
-pub(super) const MAX_BITS: u32 = 2048;
+/// The most bits in a header, a version tag aside. It bounds the depth of every recursion here.
+pub(crate) const MAX_BITS: u32 = 2048;
 /// About half a gigabyte.
-const MAX_NODES: usize = 14 << 20;
+const MAX_NODES: usize = 14_000_000;
 const MAX_MEMOS: usize = 1 << 20;
 
+/// The position of a field in a header.
+pub(crate) type FieldId = usize;
+
+/// Some values of one field. Each set has one spelling, so equal sets compare equal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Values {
+    Masked { value: u128, mask: u128 },
+    Range { low: u128, high: u128 },
+}
+
+impl Values {
+    pub(crate) const ANY: Self = Self::Masked { value: 0, mask: 0 };
+
+    pub(crate) fn contains(self, candidate: u128) -> bool {
+        match self {
+            Self::Masked { value, mask } => candidate & mask == value,
+            Self::Range { low, high } => (low..=high).contains(&candidate),
+        }
+    }
+}
+
+/// The headers in which some fields, listed in order, have certain values.
+pub(crate) type Cube = Vec<(FieldId, Values)>;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Set(u32);
+pub(crate) struct Set(u32);
 
 impl Set {
-    pub(super) const EMPTY: Self = Self(0);
-    pub(super) const ALL: Self = Self(1);
+    pub(crate) const EMPTY: Self = Self(0);
+    pub(crate) const ALL: Self = Self(1);
 
-    pub(super) fn is_empty(self) -> bool {
+    pub(crate) fn is_empty(self) -> bool {
         self == Self::EMPTY
     }
 }
@@ -145,10 +169,13 @@ impl Diagram {
         answer
     }
 
-    /// Puts a field's variables, which end before `end`, on top of `rest`.
-    fn prepend(&mut self, values: Values, width: u32, end: u32, rest: Set) -> Set {
+    /// Puts a field's variables on top of `rest`.
+    fn prepend(&mut self, values: Values, variables: &Range<u32>, rest: Set) -> Set {
         const NO: Set = Set::EMPTY;
-        let bits = (0..width).map(|bit| (end - 1 - bit, 1 << bit));
+        let bits = variables
+            .clone()
+            .rev()
+            .zip((0..u128::BITS).map(|bit| 1 << bit));
         match values {
             Values::Masked { value, mask } => {
                 bits.filter(|(_, bit)| mask & bit != 0)
@@ -182,35 +209,33 @@ impl Diagram {
     }
 }
 
-/// The sets of one network's headers.
+/// The sets of one kind of header.
 ///
-/// Once it is full, whatever it works out is empty. That ends every search, and
-/// [`Space::vouch_for`] then throws the outcome away.
-pub(super) struct Space<'a> {
-    fields: &'a [Field],
-    /// For each field, the variable after its last.
-    ends: Vec<u32>,
+/// Once it [is full](Sets::is_full), whatever it works out is empty. That ends every search, whose
+/// outcome must then be thrown away.
+pub(crate) struct Sets {
+    /// The variables of each field.
+    variables: Vec<Range<u32>>,
     diagram: RefCell<Diagram>,
     /// The cubes that have been made. Most guards recur from switch to switch.
     cubes: RefCell<FxHashMap<Cube, Set>>,
 }
 
-impl<'a> Space<'a> {
-    pub(super) fn new(fields: &'a [Field]) -> Self {
+impl Sets {
+    pub(crate) fn new(widths: impl IntoIterator<Item = u32>) -> Self {
         let terminal = |set| Node {
             variable: u32::MAX,
             low: set,
             high: set,
         };
-        let ends = fields.iter().scan(0, |end, field| {
-            *end += field.width;
-            Some(*end)
+        let variables = widths.into_iter().scan(0, |end, width| {
+            *end += width;
+            Some(*end - width..*end)
         });
-        let ends = Vec::from_iter(ends);
-        let is_too_wide = ends.last() > Some(&(1 + MAX_BITS));
+        let variables = Vec::from_iter(variables);
+        let is_too_wide = variables.last().is_some_and(|last| last.end > 1 + MAX_BITS);
         Self {
-            fields,
-            ends,
+            variables,
             cubes: RefCell::default(),
             diagram: RefCell::new(Diagram {
                 nodes: vec![terminal(Set::EMPTY), terminal(Set::ALL)],
@@ -221,35 +246,28 @@ impl<'a> Space<'a> {
         }
     }
 
-    pub(super) fn is_full(&self) -> bool {
+    pub(crate) fn is_full(&self) -> bool {
         self.diagram.borrow().is_full()
     }
 
-    pub(super) fn vouch_for<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        if self.is_full() {
-            return Err(Error::TooIntricate);
-        }
-        outcome
-    }
-
-    pub(super) fn and(&self, a: Set, b: Set) -> Set {
+    pub(crate) fn and(&self, a: Set, b: Set) -> Set {
         self.diagram.borrow_mut().apply(Operator::And, a, b)
     }
 
-    pub(super) fn or(&self, a: Set, b: Set) -> Set {
+    pub(crate) fn or(&self, a: Set, b: Set) -> Set {
         self.diagram.borrow_mut().apply(Operator::Or, a, b)
     }
 
-    pub(super) fn minus(&self, a: Set, b: Set) -> Set {
+    pub(crate) fn minus(&self, a: Set, b: Set) -> Set {
         self.diagram.borrow_mut().apply(Operator::Minus, a, b)
     }
 
-    pub(super) fn meets(&self, a: Set, b: Set) -> bool {
+    pub(crate) fn meets(&self, a: Set, b: Set) -> bool {
         !self.and(a, b).is_empty()
     }
 
     /// Unites neighbours first, so that most of the work is on small sets.
-    pub(super) fn union(&self, sets: impl IntoIterator<Item = Set>) -> Set {
+    pub(crate) fn union(&self, sets: impl IntoIterator<Item = Set>) -> Set {
         let mut sets = Vec::from_iter(sets);
         while sets.len() > 1 {
             let unite = |pair: &[Set]| self.or(pair[0], pair[pair.len() - 1]);
@@ -258,75 +276,32 @@ impl<'a> Space<'a> {
         sets.pop().unwrap_or_default()
     }
 
-    pub(super) fn cube(&self, cube: &[(FieldId, Values)]) -> Set {
+    pub(crate) fn cube(&self, cube: &[(FieldId, Values)]) -> Set {
         let (mut cubes, mut diagram) = (self.cubes.borrow_mut(), self.diagram.borrow_mut());
         cubes.get(cube).copied().unwrap_or_else(|| {
             let set = cube.iter().rfold(Set::ALL, |rest, &(field, values)| {
-                diagram.prepend(values, self.fields[field].width, self.ends[field], rest)
+                diagram.prepend(values, &self.variables[field], rest)
             });
             cubes.insert(cube.to_vec(), set);
             set
         })
     }
 
-    fn equal(&self, values: impl Iterator<Item = (FieldId, u128)>) -> Set {
-        let exactly = |(field, value): (FieldId, _)| (field, self.fields[field].exactly(value));
-        self.cube(&values.map(exactly).collect::<Cube>())
-    }
-
-    pub(super) fn only(&self, header: &[u128]) -> Set {
-        self.equal(header.iter().copied().enumerate())
-    }
-
-    /// The headers that there are: a field with names has no other values.
-    pub(super) fn universe(&self) -> Set {
-        let named = self.fields.iter().enumerate().filter_map(|(id, field)| {
-            let last = field.names.len().checked_sub(1)?;
-            Some((id, field.between(0, last as u128)))
-        });
-        self.cube(&named.collect::<Cube>())
-    }
-
-    fn forget(&self, set: Set, rewrite: &Rewrite) -> Set {
-        let diagram = &mut self.diagram.borrow_mut();
-        rewrite.iter().fold(set, |set, (field, _)| {
-            let (end, width) = (self.ends[field], self.fields[field].width);
-            diagram.forget(set, end - width, end, &mut FxHashMap::default())
-        })
-    }
-
-    /// What `rewrite` makes of `set`.
-    pub(super) fn image(&self, set: Set, rewrite: &Rewrite) -> Set {
-        self.and(self.forget(set, rewrite), self.equal(rewrite.iter()))
-    }
-
-    /// The headers that `rewrite` takes into `set`.
-    pub(super) fn preimage(&self, set: Set, rewrite: &Rewrite) -> Set {
-        self.forget(self.and(set, self.equal(rewrite.iter())), rewrite)
-    }
-
-    /// The headers of which two rewrites make the same, the version aside.
-    pub(super) fn agreement(&self, a: &Rewrite, b: &Rewrite) -> Set {
-        let both = a.then(b);
-        let mut fields = both.iter().filter(|&(field, _)| field != VERSION);
-        let agreed = fields.try_fold(Rewrite::default(), |needed, (field, value)| {
-            match (a.get(field), b.get(field)) {
-                (Some(x), Some(y)) => (x == y).then_some(needed),
-                _ => Some(needed.with(field, value)),
-            }
-        });
-        agreed.map_or(Set::EMPTY, |needed| self.equal(needed.iter()))
+    /// `set`, with any value at all for `field`.
+    pub(crate) fn forget(&self, set: Set, field: FieldId) -> Set {
+        let Range { start, end } = self.variables[field];
+        (self.diagram.borrow_mut()).forget(set, start, end, &mut FxHashMap::default())
     }
 
     /// The field and the bit of it that a variable stands for.
     fn locate(&self, variable: u32) -> (FieldId, u128) {
-        let field = self.ends.partition_point(|&end| end <= variable);
-        (field, 1 << (self.ends[field] - 1 - variable))
+        let field = self.variables.partition_point(|own| own.end <= variable);
+        (field, 1 << (self.variables[field].end - 1 - variable))
     }
 
     /// The least header of a set that has one.
-    pub(super) fn pick(&self, mut set: Set) -> Header {
-        let mut header = vec![0; self.fields.len()];
+    pub(crate) fn pick(&self, mut set: Set) -> Vec<u128> {
+        let mut header = vec![0; self.variables.len()];
         while set > Set::ALL {
             let node = self.diagram.borrow().get(set);
             set = node.low;
@@ -340,9 +315,9 @@ impl<'a> Space<'a> {
     }
 
     /// A set as disjoint cubes, unless that takes more than `limit`.
-    pub(super) fn cubes(&self, set: Set, limit: usize) -> Option<Vec<Cube>> {
+    pub(crate) fn cubes(&self, set: Set, limit: usize) -> Option<Vec<Cube>> {
         let mut cubes = Vec::new();
-        let mut paths = vec![(set, vec![(0, 0); self.fields.len()])];
+        let mut paths = vec![(set, vec![(0, 0); self.variables.len()])];
         while let Some((set, mut fixed)) = paths.pop() {
             if set == Set::ALL {
                 let masks = fixed.into_iter().enumerate();
@@ -368,49 +343,17 @@ impl<'a> Space<'a> {
 mod tests {
     use super::*;
 
-    fn fields(widths: &[u32]) -> Vec<Field> {
-        widths.iter().map(|&width| Field::new("f", width)).collect()
-    }
-
     #[test]
-    fn ranges_and_masks_hold_their_values_and_no_others() {
-        let fields = fields(&[1, 4]);
-        let (space, field) = (Space::new(&fields), &fields[1]);
-        let pairs = || (0..16).flat_map(|a| (0..16).map(move |b| (a, b)));
-        let ranges = pairs().filter(|(low, high)| low <= high);
-        let masks = pairs().filter(|(value, mask)| value & !mask == 0);
-        let all: Vec<_> = ranges
-            .map(|(low, high)| field.between(low, high))
-            .chain(masks.map(|(value, mask)| Values::Masked { value, mask }))
-            .map(|values| (values, space.cube(&[(1, values)])))
-            .collect();
-        for &(values, set) in &all {
-            for value in 0..16 {
-                let is_member = space.meets(set, space.only(&[0, value]));
-                assert_eq!(is_member, values.contains(value), "{values:?}");
-            }
-            let cubes = space.cubes(set, 16).unwrap();
-            assert_eq!(space.union(cubes.iter().map(|cube| space.cube(cube))), set);
-            for &(other, other_set) in &all {
-                let is_within = space.minus(set, other_set).is_empty();
-                assert_eq!(values.is_within(other, field), is_within);
-                assert_eq!(values == other, set == other_set);
-            }
-        }
-    }
-
-    #[test]
-    fn a_full_space_vouches_for_nothing() {
-        let fields = fields(&[16, 16]);
-        let space = Space::new(&fields);
-        space.diagram.borrow_mut().limit = 10_000;
+    fn sets_that_outgrow_the_limit_are_noticed() {
+        let sets = Sets::new([16, 16]);
+        sets.diagram.borrow_mut().limit = 10_000;
         // That two fields share a bit takes a node for each value of the first.
         let bit = |n: u32| Values::Masked {
             value: 1 << n,
             mask: 1 << n,
         };
-        let share = |bits| space.union((0..bits).map(|n| space.cube(&[(0, bit(n)), (1, bit(n))])));
-        assert!(space.vouch_for(Ok(share(8))).is_ok());
-        assert_eq!(space.vouch_for(Ok(share(16))), Err(Error::TooIntricate));
+        let share = |bits| sets.union((0..bits).map(|n| sets.cube(&[(0, bit(n)), (1, bit(n))])));
+        assert!(!share(8).is_empty() && !sets.is_full());
+        assert!(share(16).is_empty() && sets.is_full());
     }
 }
