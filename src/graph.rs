@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use pipewright::lang::ir::Program;
 use pipewright::lang::picture::Picture;
 use pipewright::lang::tdg::Tdg;
 use pipewright::lang::{Sources, StateTable};
@@ -18,6 +19,15 @@ pub(crate) struct Args {
     /// Draw the parser and not the tables
     #[arg(long)]
     parser: bool,
+    /// Draw only this table, what it depends on, and what depends on it
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["parser", "stages", "all"])]
+    table: Option<String>,
+    /// Draw a box of tables for each stage, as is done anyway for a large program
+    #[arg(long, conflicts_with_all = ["parser", "all"])]
+    stages: bool,
+    /// Draw every table and condition, however many there are
+    #[arg(long, conflicts_with = "parser")]
+    all: bool,
     /// Where to write the picture: a .svg or a .dot file
     #[arg(short, long, value_name = "FILE", value_parser = Drawing::parse)]
     #[arg(required_unless_present = "json")]
@@ -53,19 +63,42 @@ impl Drawing {
     }
 }
 
+impl Args {
+    fn picture(&self, tdg: &Tdg, program: &Program) -> anyhow::Result<Picture> {
+        if let Some(name) = &self.table {
+            return Ok(tdg.picture_around(program.find_table(name)?));
+        }
+        if !self.stages {
+            if self.all || tdg.is_legible() {
+                return Ok(tdg.picture());
+            }
+            writeln!(
+                io::stderr(),
+                "note: {} tables and conditions are too many to read, so only the stages are drawn; \
+                 see --table and --all",
+                tdg.nodes().len()
+            )?;
+        }
+        Ok(tdg.picture_of_stages())
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (unit, program) = args.source.compile(&args.program)?;
-    let (picture, json) = if args.parser {
+    let json = if args.parser {
         let table = StateTable::new(&program);
-        (table.picture(), serde_json::json!(table))
+        if let Some(drawing) = &args.output {
+            drawing.draw(&table.picture(), unit.sources())?;
+        }
+        args.json.then(|| serde_json::json!(table))
     } else {
         let tdg = Tdg::new(&program);
-        (tdg.picture(), tdg.to_json())
+        if let Some(drawing) = &args.output {
+            drawing.draw(&args.picture(&tdg, &program)?, unit.sources())?;
+        }
+        args.json.then(|| tdg.to_json())
     };
-    if let Some(drawing) = &args.output {
-        drawing.draw(&picture, unit.sources())?;
-    }
-    if args.json {
+    if let Some(json) = json {
         writeln!(io::stdout(), "{json:#}")?;
     }
     Ok(())

@@ -275,9 +275,11 @@ impl Expr {
             return None;
         };
         match operands.each_ref().map(|operand| &operand.kind) {
-            [ExprKind::Valid(_), &ExprKind::Field(field), ExprKind::Const(value)] => {
-                value.is_zero().then_some(field)
-            }
+            [
+                ExprKind::Valid(_),
+                &ExprKind::Field(field),
+                ExprKind::Const(value),
+            ] => value.is_zero().then_some(field),
             _ => None,
         }
     }
@@ -297,6 +299,18 @@ impl Expr {
             }
             ExprKind::Binary(_, operands) => &operands[..],
             ExprKind::Select(operands) => &operands[..],
+        }
+    }
+
+    pub(crate) fn operands_mut(&mut self) -> &mut [Expr] {
+        match &mut self.kind {
+            ExprKind::InValueSet(_, values) => values,
+            ExprKind::Unary(_, operand) | ExprKind::Slice(operand, _) => {
+                std::slice::from_mut(operand)
+            }
+            ExprKind::Binary(_, operands) => &mut operands[..],
+            ExprKind::Select(operands) => &mut operands[..],
+            _ => &mut [],
         }
     }
 }

@@ -37,12 +37,18 @@ impl Program {
     pub fn find_action(&self, table: TableId, name: &str) -> Result<ActionId, NameError> {
         let listed = self.tables[table].actions.iter();
         let listed = listed.map(|listed| (listed.action, self.action_name(listed.action)));
-        find(format_args!("action of `{}`", self.table_name(table)), name, listed)
+        find(
+            format_args!("action of `{}`", self.table_name(table)),
+            name,
+            listed,
+        )
     }
 
     /// The action profile or selector of that name.
     pub fn find_profile(&self, name: &str) -> Result<ProfileId, NameError> {
-        find_object("action profile", name, &self.profiles, |profile| &profile.info)
+        find_object("action profile", name, &self.profiles, |profile| {
+            &profile.info
+        })
     }
 
     /// The array of counters of that name.
@@ -128,7 +134,9 @@ pub fn find_object<K: EntityRef, V>(
     objects: &PrimaryMap<K, V>,
     info: fn(&V) -> &Info,
 ) -> Result<K, NameError> {
-    let infos = (0..objects.len()).map(K::new).map(|key| (key, info(&objects[key])));
+    let infos = (0..objects.len())
+        .map(K::new)
+        .map(|key| (key, info(&objects[key])));
     let visible = infos.filter(|(_, info)| !info.hidden);
     find(kind, name, visible.map(|(key, info)| (key, &*info.name)))
 }
@@ -141,7 +149,10 @@ mod tests {
     fn an_ending_serves_while_it_is_unambiguous() {
         let known = ["In.routes", "In.acl", "Out.acl", "acl2"];
         let find = |name| find("table", name, known.into_iter().enumerate());
-        assert_eq!([find("routes"), find("Out.acl"), find("ROUTES")], [Ok(0), Ok(2), Ok(0)]);
+        assert_eq!(
+            [find("routes"), find("Out.acl"), find("ROUTES")],
+            [Ok(0), Ok(2), Ok(0)]
+        );
         let errors = ["acl", "routs"].map(|name| find(name).unwrap_err().to_string());
         let wanted = [
             "`acl` could be `In.acl` or `Out.acl`",

@@ -222,7 +222,7 @@ impl Program {
         for TableAction { action, body, .. } in &table.actions {
             let declared = get(&self.actions, *action)?;
             let name = &declared.info.name;
-            ensure!(listed.insert(action), "{name} is listed twice");
+            ensure!(listed.insert(*action), "{name} is listed twice");
             let verdict = Code::new(self, Site::Action(&declared.params)).block(body);
             verdict.map_err(|rule| format!("{rule}, in {name}"))?;
         }
@@ -243,12 +243,12 @@ impl Program {
             get(&self.fields, colour)?;
         }
         let mut default = table.default_action.iter();
-        default.try_for_each(|call| self.verify_call(table, call))?;
+        default.try_for_each(|call| self.verify_call(&listed, call))?;
         let mut entries = table.entries.iter();
-        entries.try_for_each(|initial| self.verify_entry(table, &initial.entry))
+        entries.try_for_each(|initial| self.verify_entry(table, &listed, &initial.entry))
     }
 
-    fn verify_entry(&self, table: &Table, entry: &Entry) -> Verdict {
+    fn verify_entry(&self, table: &Table, listed: &FxHashSet<ActionId>, entry: &Entry) -> Verdict {
         ensure!(
             entry.key.len() == table.keys.len(),
             "an entry needs a pattern for each key"
@@ -269,7 +269,7 @@ impl Program {
             "its entries have no priorities"
         );
         match &entry.action {
-            EntryAction::Call(call) => self.verify_call(table, call)?,
+            EntryAction::Call(call) => self.verify_call(listed, call)?,
             EntryAction::Member(_) | EntryAction::Group(_) => {
                 ensure!(table.profile.is_some(), "an entry needs a profile");
             }
@@ -278,9 +278,9 @@ impl Program {
         Ok(())
     }
 
-    fn verify_call(&self, table: &Table, call: &ActionCall) -> Verdict {
+    fn verify_call(&self, listed: &FxHashSet<ActionId>, call: &ActionCall) -> Verdict {
         let Action { info, params } = get(&self.actions, call.action)?;
-        let is_listed = table.actions.iter().any(|own| own.action == call.action);
+        let is_listed = listed.contains(&call.action);
         ensure!(is_listed, "{} is not among its actions", info.name);
         ensure!(
             call.args.len() == params.len(),

@@ -30,35 +30,25 @@ impl Table {
     }
 }
 
-impl Stmt {
-    /// Calls `visit` on each statement in `block`, outermost first, but not on tables' actions.
-    pub(crate) fn walk_all<'a>(block: &'a [Stmt], visit: &mut impl FnMut(&'a Stmt)) {
-        for stmt in block {
-            visit(stmt);
-            for inner in stmt.blocks() {
-                Self::walk_all(inner, visit);
-            }
-        }
-    }
+// Each of these is written once, for shared and for exclusive references.
 
-    /// The blocks directly within it. An `Apply` has none: its actions belong to the table.
-    pub fn blocks(&self) -> Vec<&Block> {
-        match &self.kind {
-            StmtKind::If {
-                then, otherwise, ..
-            } => vec![then, otherwise],
+macro_rules! blocks {
+    ($kind:expr, $iter:ident, $($borrow:tt)+) => {
+        match $kind {
+            StmtKind::If { then, otherwise, .. } => vec![then, otherwise],
             StmtKind::Switch { arms, default, .. } => {
-                arms.iter().map(|arm| &arm.body).chain([default]).collect()
+                arms.$iter().map(|arm| $($borrow)+ arm.body).chain([default]).collect()
             }
             StmtKind::Scope(_, body) | StmtKind::Loop(body) => vec![body],
             _ => Vec::new(),
         }
-    }
+    };
+}
 
-    /// The expressions that it evaluates itself. Those of an `Apply` belong to the table.
-    pub fn operands(&self) -> Vec<&Expr> {
+macro_rules! operands {
+    ($kind:expr, $iter:ident) => {{
         use StmtKind::*;
-        match &self.kind {
+        match $kind {
             Assign(_, value)
             | If {
                 condition: value, ..
@@ -72,11 +62,15 @@ impl Stmt {
             | RegisterRead { index: value, .. }
             | Assert(value) => vec![value],
             RegisterWrite { index, value, .. } => vec![index, value],
-            Extract { tail_bits, .. } => tail_bits.iter().collect(),
-            Hash { inputs, .. } => inputs.iter().filter_map(HashInput::value).collect(),
-            Digest(_, values) => values.iter().collect(),
-            Log(parts) => parts
-                .iter()
+            Extract { tail_bits, .. } => tail_bits.$iter().collect(),
+            Digest(_, values) => values.$iter().collect(),
+            Hash { inputs, .. } => (inputs.$iter())
+                .filter_map(|input| match input {
+                    HashInput::Bits { value, .. } => Some(value),
+                    HashInput::Tail(_) | HashInput::Payload => None,
+                })
+                .collect(),
+            Log(parts) => (parts.$iter())
                 .filter_map(|part| match part {
                     LogPart::Value(value, _) => Some(value),
                     LogPart::Text(_) => None,
@@ -94,6 +88,36 @@ impl Stmt {
             | Emit(_)
             | Random(_) => Vec::new(),
         }
+    }};
+}
+
+impl Stmt {
+    /// Calls `visit` on each statement in `block`, outermost first, but not on tables' actions.
+    pub(crate) fn walk_all<'a>(block: &'a [Stmt], visit: &mut impl FnMut(&'a Stmt)) {
+        for stmt in block {
+            visit(stmt);
+            for inner in stmt.blocks() {
+                Self::walk_all(inner, visit);
+            }
+        }
+    }
+
+    /// The blocks directly within it. An `Apply` has none: its actions belong to the table.
+    pub fn blocks(&self) -> Vec<&Block> {
+        blocks!(&self.kind, iter, &)
+    }
+
+    pub(crate) fn blocks_mut(&mut self) -> Vec<&mut Block> {
+        blocks!(&mut self.kind, iter_mut, &mut)
+    }
+
+    /// The expressions that it evaluates itself. Those of an `Apply` belong to the table.
+    pub fn operands(&self) -> Vec<&Expr> {
+        operands!(&self.kind, iter)
+    }
+
+    pub(crate) fn operands_mut(&mut self) -> Vec<&mut Expr> {
+        operands!(&mut self.kind, iter_mut)
     }
 
     /// The fields that it names as its own targets. Writes to whole headers are not among them.

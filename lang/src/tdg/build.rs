@@ -4,28 +4,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cranelift_entity::PrimaryMap;
-use rustc_hash::FxHashMap;
 
 use super::access::{Access, Location};
+use super::history::{Earlier, History, User};
 use super::{Dependency, DependencyKind, Gress, Node, NodeId, NodeKind};
 use crate::Span;
 use crate::ir::{Block, Expr, Label, Program, Stmt, StmtKind, TableId};
-
-/// A node whose work has flowed into a location.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Source {
-    node: NodeId,
-    /// Whether it is only a table's `hit` or `action_run`.
-    is_outcome: bool,
-}
-
-/// What is known of a location at some point.
-#[derive(Clone, Default)]
-struct Facts {
-    sources: BTreeSet<Source>,
-    /// The nodes that have read it since a table last wrote it.
-    readers: BTreeSet<NodeId>,
-}
 
 /// The edges into a node, each with what it is about.
 type Edges = BTreeMap<(NodeId, DependencyKind), Vec<Location>>;
@@ -34,8 +18,10 @@ struct Builder<'p, 'n> {
     program: &'p Program,
     gress: Gress,
     nodes: &'n mut PrimaryMap<NodeId, Node<'p>>,
-    /// What each enclosing arm has changed, innermost last.
-    layers: Vec<FxHashMap<Location, Facts>>,
+    /// The nodes whose work has flowed into each location.
+    sources: History,
+    /// The nodes that have read it since a table last wrote it.
+    readers: History,
     /// The innermost enclosing condition.
     guard: Option<NodeId>,
     /// The enclosing scopes that hold tables.
@@ -54,7 +40,8 @@ pub(super) fn add_gress<'p>(
         program,
         gress,
         nodes,
-        layers: vec![FxHashMap::default()],
+        sources: History::default(),
+        readers: History::default(),
         guard: None,
         scopes: Vec::new(),
         exits: BTreeSet::new(),
@@ -63,31 +50,6 @@ pub(super) fn add_gress<'p>(
 }
 
 impl<'p> Builder<'p, '_> {
-    fn facts(&self, location: Location) -> Option<&Facts> {
-        self.layers
-            .iter()
-            .rev()
-            .find_map(|layer| layer.get(&location))
-    }
-
-    fn facts_mut(&mut self, location: Location) -> &mut Facts {
-        let (top, outer) = self
-            .layers
-            .split_last_mut()
-            .expect("there is always a layer");
-        top.entry(location).or_insert_with(|| {
-            let inherited = outer.iter().rev().find_map(|layer| layer.get(&location));
-            inherited.cloned().unwrap_or_default()
-        })
-    }
-
-    fn sources(&self, location: Location) -> impl Iterator<Item = Source> {
-        self.facts(location)
-            .into_iter()
-            .flat_map(|facts| &facts.sources)
-            .copied()
-    }
-
     /// The conditions that decide whether the current point is reached.
     fn deciders(&self) -> impl Iterator<Item = NodeId> {
         self.exits.iter().map(|&(_, node)| node).chain(self.guard)
@@ -141,24 +103,35 @@ impl<'p> Builder<'p, '_> {
     /// Passes on what flows into a statement that is no node.
     fn plain(&mut self, stmt: &Stmt) {
         let access = Access::of_code(self.program, std::slice::from_ref(stmt));
-        let decided = self.deciders().map(|node| Source {
-            node,
-            is_outcome: false,
-        });
-        let read = access.reads.iter().flat_map(|&read| self.sources(read));
-        let sources: BTreeSet<Source> = read.chain(decided).collect();
+        let mut sources = None;
+        for decider in Vec::from_iter(self.deciders()) {
+            let more = self.sources.only(decider, false);
+            sources = self.sources.union(sources, more);
+        }
+        for read in access.reads {
+            let more = self.sources.users(read);
+            sources = self.sources.union(sources, more);
+        }
         let overwrites = match stmt.kind {
             StmtKind::Assign(place, _) => {
                 place == self.program.place(place.field) && self.exits.is_empty()
             }
             _ => false,
         };
+        let earlier = if overwrites {
+            Earlier::Overwritten
+        } else {
+            Earlier::Kept
+        };
         for location in access.writes {
-            let facts = self.facts_mut(location);
-            if overwrites {
-                facts.sources.clear();
-            }
-            facts.sources.extend(&sources);
+            self.sources.record(location, sources, earlier);
+        }
+    }
+
+    fn note_reads<'l>(&mut self, node: NodeId, reads: impl IntoIterator<Item = &'l Location>) {
+        let reader = self.readers.only(node, false);
+        for &read in reads {
+            self.readers.record(read, reader, Earlier::Kept);
         }
     }
 
@@ -169,35 +142,32 @@ impl<'p> Builder<'p, '_> {
             Access::of_actions(self.program, table),
         );
         let mut edges = Edges::new();
-        let mut depend = |on, kind, location| edges.entry((on, kind)).or_default().push(location);
+        let mut depend = |history: &mut History, kind, location| {
+            for User { node, .. } in history.list(location) {
+                edges.entry((node, kind)).or_default().push(location);
+            }
+        };
         for &key in &keys.reads {
-            self.sources(key)
-                .for_each(|s| depend(s.node, DependencyKind::Match, key));
+            depend(&mut self.sources, DependencyKind::Match, key);
         }
         for &used in actions.reads.union(&actions.writes) {
-            self.sources(used)
-                .for_each(|s| depend(s.node, DependencyKind::Action, used));
+            depend(&mut self.sources, DependencyKind::Action, used);
         }
         for &written in &actions.writes {
-            for &reader in self.facts(written).iter().flat_map(|facts| &facts.readers) {
-                depend(reader, DependencyKind::ReverseRead, written);
-            }
+            depend(&mut self.readers, DependencyKind::ReverseRead, written);
         }
         let node = self.add(NodeKind::Table(id), edges, stmt.span);
-        for &read in keys.reads.union(&actions.reads) {
-            self.facts_mut(read).readers.insert(node);
-        }
+        self.note_reads(node, keys.reads.union(&actions.reads));
         // Whoever depends on this node now depends, through it, on what came before.
-        let written = actions.writes.into_iter().map(|location| (location, false));
-        let outcomes = stmt
-            .targets()
-            .into_iter()
-            .map(|f| (Location::Field(f), true));
-        for (location, is_outcome) in written.chain(outcomes) {
-            *self.facts_mut(location) = Facts {
-                sources: [Source { node, is_outcome }].into(),
-                readers: BTreeSet::new(),
-            };
+        let writer = self.sources.only(node, false);
+        for written in actions.writes {
+            self.sources.record(written, writer, Earlier::Implied);
+            self.readers.record(written, None, Earlier::Implied);
+        }
+        for outcome in stmt.targets().into_iter().map(Location::Field) {
+            let decider = self.sources.only(node, true);
+            self.sources.record(outcome, decider, Earlier::Overwritten);
+            self.readers.record(outcome, None, Earlier::Overwritten);
         }
     }
 
@@ -205,7 +175,7 @@ impl<'p> Builder<'p, '_> {
         let reads = Access::of_expr(value).reads;
         let mut edges = Edges::new();
         for &read in &reads {
-            for Source { node, is_outcome } in self.sources(read) {
+            for User { node, is_outcome } in self.sources.list(read) {
                 let kind = if is_outcome {
                     DependencyKind::Successor
                 } else {
@@ -215,34 +185,22 @@ impl<'p> Builder<'p, '_> {
             }
         }
         let node = self.add(NodeKind::Condition(value), edges, stmt.span);
-        for read in reads {
-            self.facts_mut(read).readers.insert(node);
-        }
+        self.note_reads(node, &reads);
 
         let (outer_guard, earlier_exits) =
             (self.guard.replace(node), std::mem::take(&mut self.exits));
         let mut exits = BTreeSet::new();
-        let mut merged = FxHashMap::<Location, (Facts, usize)>::default();
-        let arms = stmt.blocks();
-        for arm in &arms {
-            self.layers.push(FxHashMap::default());
+        let (mut sources, mut readers) = (Vec::new(), Vec::new());
+        for arm in stmt.blocks() {
+            self.sources.enter_arm();
+            self.readers.enter_arm();
             self.block(arm);
-            exits.append(&mut self.exits);
-            for (location, facts) in self.layers.pop().unwrap_or_default() {
-                let (all, arms) = merged.entry(location).or_default();
-                all.sources.extend(facts.sources);
-                all.readers.extend(facts.readers);
-                *arms += 1;
-            }
+            exits.extend(std::mem::take(&mut self.exits));
+            sources.push(self.sources.leave_arm());
+            readers.push(self.readers.leave_arm());
         }
-        for (location, (facts, changed_in)) in merged {
-            let before = self.facts_mut(location);
-            if changed_in == arms.len() {
-                *before = Facts::default();
-            }
-            before.sources.extend(facts.sources);
-            before.readers.extend(facts.readers);
-        }
+        self.sources.join(sources);
+        self.readers.join(readers);
         // An exit from within depends on the earlier ones, and so stands for them.
         let is_implied = |label: Label| exits.iter().any(|&(left, _)| left == label);
         self.exits = earlier_exits

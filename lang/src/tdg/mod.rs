@@ -12,6 +12,8 @@
 
 pub(crate) mod access;
 mod build;
+mod history;
+mod picture;
 mod show;
 #[cfg(test)]
 mod tests;

@@ -2,7 +2,7 @@ use cranelift_entity::EntityRef;
 
 use super::*;
 use crate::Unit;
-use crate::ir::{Label, StmtKind};
+use crate::ir::{Label, Stmt, StmtKind};
 
 fn compile(source: &str) -> Program {
     Unit::from_text("test.p4", source).compile().0.unwrap()
@@ -142,4 +142,58 @@ fn a_long_chain_has_few_edges() {
             .values()
             .all(|node| node.dependencies.len() <= 2)
     );
+}
+
+#[test]
+fn tables_under_conditions_have_few_edges() {
+    let step = "if (h.y == 1) { table(writes); } else { table(matches); }";
+    let program = with_control(&step.repeat(2_000));
+    let tdg = Tdg::new(&program);
+    assert_eq!(tdg.stages(Gress::Ingress).len(), 1_001);
+    assert!(
+        tdg.nodes()
+            .values()
+            .all(|node| node.dependencies.len() <= 3)
+    );
+}
+
+#[test]
+fn a_value_that_one_arm_overwrites_still_comes_by_the_other() {
+    let mut program =
+        with_control("table(writes); if (valid(h)) { table(other); } table(matches);");
+    let x = program.headers.values().next().unwrap().fields[0];
+    let clear = StmtKind::Assign(program.place(x), Expr::constant(0u8, 8)).at(Span::default());
+    let mut clear_in = |arm: usize| {
+        let is_branch = |stmt: &&mut Stmt| matches!(stmt.kind, StmtKind::If { .. });
+        let branch = program.ingress.iter_mut().find(is_branch).unwrap();
+        branch.blocks_mut()[arm].push(clear.clone());
+        lines(&program, "-> matches")
+    };
+    let decided = "if valid(h) -> matches: match (h.x)";
+    assert_eq!(clear_in(0), ["writes -> matches: match (h.x)", decided]);
+    assert_eq!(clear_in(1), [decided]);
+}
+
+#[test]
+fn each_picture_shows_its_own_part() {
+    let program = with_control("table(writes); table(copies); table(matches); table(other);");
+    let tdg = Tdg::new(&program);
+    let count = |dot: &str| [" [label", " -> "].map(|part| dot.matches(part).count());
+    assert_eq!(count(&tdg.picture().to_dot()), [4 + 2, 2]);
+    let stages = tdg.picture_of_stages().to_dot();
+    assert!(
+        stages.contains(r"ingress stage 1\nwrites\ncopies\nother"),
+        "{stages}"
+    );
+    assert!(stages.contains(r#"n0 -> n1 [label="h.x""#), "{stages}");
+    let around = tdg
+        .picture_around(program.find_table("copies").unwrap())
+        .to_dot();
+    assert!(
+        around.contains("writes") && count(&around) == [2 + 1, 1],
+        "{around}"
+    );
+
+    let program = with_control("table(writes); table(copies); table(writes);");
+    assert_eq!(count(&Tdg::new(&program).picture().to_dot()), [3 + 2, 2]);
 }

@@ -14,8 +14,8 @@ use super::samples::{Samples, Ways};
 use super::validity::{Absence, Read, Truth, Validity, is_tested};
 use super::{Families, Family};
 use crate::ir::{
-    Block, Expr, ExprKind, HeaderId, Intrinsic, Label, MatchKind, Program, Stmt, StmtKind, Table,
-    TableId,
+    Block, Expr, ExprKind, HashAlgorithm, HeaderId, Intrinsic, Label, MatchKind, Program, Stmt,
+    StmtKind, Table, TableId,
 };
 use crate::{Diagnostic, Span};
 
@@ -154,7 +154,14 @@ impl Search<'_> {
                 then,
                 otherwise,
             } => {
-                let truth = self.expr(condition, span, reach);
+                // A checksum is often made to depend on a field, such as `ihl == 5`, in place of
+                // the header's validity.
+                let testing = if then.iter().any(is_checksum) {
+                    reach.perhaps()
+                } else {
+                    reach
+                };
+                let truth = self.expr(condition, span, testing);
                 for (value, truth, block) in [(true, truth, then), (false, !truth, otherwise)] {
                     let start = self.validity.open();
                     // A dead branch would take the opposite of what is known.
@@ -179,7 +186,13 @@ impl Search<'_> {
             StmtKind::Leave(label) => self.leave(Some(*label), reach),
             StmtKind::Loop(body) => {
                 let is_judged = false;
-                self.block(body, Reach { is_judged, ..reach.perhaps() });
+                self.block(
+                    body,
+                    Reach {
+                        is_judged,
+                        ..reach.perhaps()
+                    },
+                );
             }
             StmtKind::Apply { table, .. } => self.apply(*table, reach),
             &StmtKind::SetValid(header) => self.set(header, Truth::constant(true), span, reach),
@@ -329,6 +342,16 @@ impl Search<'_> {
             false => format!("a packet that is parsed as {}", shown.join(", ")),
         }
     }
+}
+
+fn is_checksum(stmt: &Stmt) -> bool {
+    matches!(
+        stmt.kind,
+        StmtKind::Hash {
+            algorithm: HashAlgorithm::Checksum16,
+            ..
+        }
+    )
 }
 
 /// Whether `stmt` settles a packet's fate, or sends it to the port that drops.

@@ -50,6 +50,8 @@ impl Families {
 
 /// A header's name without its indices: `hdr.mpls` for `hdr.mpls[1]`, and `vlan` for `vlan@1`.
 fn family_name(name: &str) -> String {
-    let parts = name.split('.').filter_map(|part| part.split(['[', '@']).next());
+    let parts = name
+        .split('.')
+        .filter_map(|part| part.split(['[', '@']).next());
     Vec::from_iter(parts).join(".")
 }

@@ -29,7 +29,9 @@ impl Ways {
             // A state that lies behind has no count yet, so no way leads back to it.
             let onward = targets(&parser.states[id]).map(|to| (to, count(&counts, to)));
             forks[id] = onward.filter(|&(_, ways)| ways > 0).collect();
-            counts[id] = forks[id].iter().fold(0, |sum, fork| sum.saturating_add(fork.1));
+            counts[id] = forks[id]
+                .iter()
+                .fold(0, |sum, fork| sum.saturating_add(fork.1));
         }
 
         let total = count(&counts, parser.start);

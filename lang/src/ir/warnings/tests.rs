@@ -133,7 +133,9 @@ fn a_header_that_some_packets_lack_is_reported_once_with_such_a_packet() {
              m.x = h.ip.x; // warning: `h.ip.x` is read where `h.ip` can be invalid
          }",
     );
-    ingress("if (h.ip.x == 0) { m.x = 1; } // warning: `h.ip.x` is read where `h.ip` can be invalid");
+    ingress(
+        "if (h.ip.x == 0) { m.x = 1; } // warning: `h.ip.x` is read where `h.ip` can be invalid",
+    );
 }
 
 #[test]
@@ -157,6 +159,7 @@ fn every_usual_guard_keeps_a_read_quiet() {
         "bool has = h.ip.isValid(); if (has) { m.x = h.ip.x; }",
         "if (h.ip == h.ip6) { m.x = 1; }",
         "hash(m.x, HashAlgorithm.crc16, 8w0, { h.ip.x, h.ip6.x }, 8w4);",
+        "verify_checksum(h.ip.kind == 5, { h.ip.x }, 16w0, HashAlgorithm.csum16);",
         "h.stack[1].setValid(); m.x = h.stack[m.x].x;",
         "for (bit<8> i in 0..1) { if (i == 1) { m.x = h.tag.x; } h.tag.setValid(); }",
     ] {

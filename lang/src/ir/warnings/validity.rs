@@ -126,7 +126,13 @@ impl<'p> Validity<'p> {
 
     /// The statement at `span` sets a header's validity, for the samples that are `sure` to run it
     /// and perhaps for others that are `possible`.
-    pub(super) fn set(&mut self, header: HeaderId, to: Truth, [sure, possible]: [Samples; 2], span: Span) {
+    pub(super) fn set(
+        &mut self,
+        header: HeaderId,
+        to: Truth,
+        [sure, possible]: [Samples; 2],
+        span: Span,
+    ) {
         let (has, lacks) = &mut self.samples[header];
         *has = to.holds & (sure | *has) | *has & !possible;
         *lacks = to.fails & (sure | *lacks) | *lacks & !possible;
@@ -219,7 +225,11 @@ impl<'p> Validity<'p> {
         let start = reads.len();
         let truth = self.evaluate(expr, reads);
         restrict(reads, start, guard.holds, guard.always);
-        if expr.width == 1 { truth } else { Truth::default() }
+        if expr.width == 1 {
+            truth
+        } else {
+            Truth::default()
+        }
     }
 
     fn read(&self, field: FieldId) -> Option<Read> {
