@@ -8,6 +8,7 @@ use anyhow::Context;
 use pipewright::lang::ir::{self, EntryAction};
 use pipewright::lang::mapping::{self, Target};
 use pipewright::lang::{Contents, Unit};
+use pipewright::runtime::p4runtime::{Format, p4info};
 use pipewright::runtime::{Device, entries};
 use pipewright::switch::{Config, Engine, Switch};
 
@@ -30,6 +31,12 @@ pub(crate) struct Args {
     /// Write them as commands for the target's tables
     #[arg(long, value_name = "FILE", requires = "entries")]
     entries_out: Option<PathBuf>,
+    /// Write the target's program, with its merged tables, as `compile --emit ir` prints one
+    #[arg(long, value_name = "FILE")]
+    program_out: Option<PathBuf>,
+    /// Write the P4Info of the target's tables: JSON for .json, binary for .bin, and otherwise text
+    #[arg(long, value_name = "FILE")]
+    p4info: Option<PathBuf>,
     /// Draw the layout: a .svg or a .dot file
     #[arg(short, long, value_name = "FILE", value_parser = Drawing::parse)]
     output: Option<Drawing>,
@@ -46,16 +53,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let file = fit::read(&args.target, &mut inputs)?;
     let target =
         Target::from_json(inputs.text(file)).with_context(|| args.target.display().to_string())?;
-    let beside = |path| args.target.with_file_name(path);
-    let parser = target
-        .fixed_parser()
-        .map(|path| args.source.compile(&beside(path)))
-        .transpose()?;
-    let mapping = mapping::map(
-        &program,
-        &target,
-        parser.as_ref().map(|(_, fixed)| &**fixed),
-    );
+    let mut parser = None;
+    if let Some(path) = target.fixed_parser() {
+        let path = args.target.with_file_name(path);
+        parser = Some(args.source.compile(&path)?.1);
+        fit::read(&path, &mut inputs)?;
+    }
+    if let Some(path) = &args.entries {
+        fit::read(path, &mut inputs)?;
+    }
+    let mapping = mapping::map(&program, &target, parser.as_deref());
 
     if let Some(drawing) = &args.output {
         drawing.draw(&mapping.picture(), &inputs)?;
@@ -67,9 +74,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if !mapping.fits() {
         return Err(Reported.into());
     }
+    if let Some(path) = &args.program_out {
+        save(path, mapping.program().to_string().as_bytes(), &inputs)?;
+    }
+    if let Some(path) = &args.p4info {
+        let format = Format::of(path).unwrap_or(Format::Text);
+        save(path, &p4info(mapping.program(), format), &inputs)?;
+    }
     if let Some((from, to)) = args.entries.as_ref().zip(args.entries_out.as_ref()) {
-        fit::read(from, &mut inputs)?;
-        let translated = mapping.translate(load(from, unit, program)?);
+        let translated = mapping.translate(load(from, unit, program)?)?;
         let commands: String = translated
             .iter()
             .map(|table| table.to_commands(mapping.program()))

@@ -25,7 +25,7 @@ fn merged_hits(source: &str, target: &str, entries: u32) -> Vec<String> {
             Rig::new(&merged, Engine::Jit),
         ];
         rigs[0].fill(&contents);
-        rigs[1].fill(&mapping.translate(contents));
+        rigs[1].fill(&mapping.translate(contents).unwrap());
         let frames: Vec<_> = (0..400).map(|_| traffic::frame(rng, &original)).collect();
         let [before, after] = rigs.each_mut().map(|rig| rig.send(&frames));
         assert_eq!(before, after, "seed {seed}");

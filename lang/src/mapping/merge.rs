@@ -5,11 +5,9 @@
 //! applied, those notes are acted on. So the conditions around them stay as they are, and all that a
 //! merge needs is that neither key changes between the new lookup and the old one.
 
-use rustc_hash::FxHashMap;
-
-use super::place::is_exact;
+use super::pairing::{Pair, have_the_same_exact_keys, merged_size};
 use crate::ir::*;
-use crate::tdg::access::{Access, Location};
+use crate::tdg::Gress;
 
 /// A merge that has been made.
 #[derive(Clone, Debug)]
@@ -43,176 +41,7 @@ pub(super) fn result_bits(program: &Program, table: &Table) -> [u32; 2] {
     ]
 }
 
-/// Where a table is applied.
-struct Site {
-    table: TableId,
-    /// The way to it from the top of its gress.
-    path: Vec<Turn>,
-    /// The position of the last statement before it that can change its key.
-    settled: usize,
-}
-
-/// A statement on the way to a [`Site`].
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Turn {
-    /// Its index in its block, and its position in program order, from 1.
-    index: usize,
-    position: usize,
-    /// Which of its blocks the way goes on in.
-    block: usize,
-}
-
-#[derive(Default)]
-struct Survey {
-    sites: Vec<Site>,
-    last_write: FxHashMap<Location, usize>,
-    path: Vec<Turn>,
-    position: usize,
-}
-
-impl Survey {
-    fn block(&mut self, program: &Program, block: &Block) {
-        for (index, stmt) in block.iter().enumerate() {
-            self.position += 1;
-            let position = self.position;
-            self.path.push(Turn {
-                index,
-                position,
-                block: 0,
-            });
-            if let StmtKind::Apply { table, .. } = stmt.kind {
-                let key = Access::of_keys(&program.tables[table]).reads;
-                let settled = key
-                    .iter()
-                    .filter_map(|read| self.last_write.get(read))
-                    .max();
-                self.sites.push(Site {
-                    table,
-                    path: self.path.clone(),
-                    settled: *settled.unwrap_or(&0),
-                });
-                self.wrote(Access::of_actions(program, &program.tables[table]));
-            }
-            // A loop counts as one statement, so the tables in it are never merged.
-            let blocks = if matches!(stmt.kind, StmtKind::Loop(_)) {
-                Vec::new()
-            } else {
-                stmt.blocks()
-            };
-            if blocks.is_empty() {
-                self.wrote(Access::of_code(program, std::slice::from_ref(stmt)));
-            }
-            for (number, inner) in blocks.into_iter().enumerate() {
-                self.path.pop();
-                self.path.push(Turn {
-                    index,
-                    position,
-                    block: number,
-                });
-                self.block(program, inner);
-            }
-            self.path.pop();
-        }
-    }
-
-    fn wrote(&mut self, access: Access) {
-        self.last_write.extend(
-            access
-                .writes
-                .into_iter()
-                .map(|location| (location, self.position)),
-        );
-    }
-}
-
-/// Merges the two tables whose merged table is the smallest, preferring one that stays exact.
-pub(super) fn merge_cheapest(program: &mut Program) -> Option<Merge> {
-    let mut applications = FxHashMap::<TableId, usize>::default();
-    for block in [&program.ingress, &program.egress] {
-        program.walk(block, &mut |stmt| {
-            if let StmtKind::Apply { table, .. } = stmt.kind {
-                *applications.entry(table).or_default() += 1;
-            }
-        });
-    }
-    let is_plain = |site: &Site| {
-        let table = &program.tables[site.table];
-        // Whatever is kept for each entry would be split among the merged entries.
-        let has_state = table.counter.is_some()
-            || table.meter.is_some()
-            || table.profile.is_some()
-            || table.idle_timeout;
-        applications[&site.table] == 1
-            && !has_state
-            && !table.keys.is_empty()
-            && result_bits(program, table)[1] <= MAX_WIDTH
-    };
-
-    let mut best: Option<((bool, u64), _, _, _)> = None;
-    for (in_egress, block) in [(false, &program.ingress), (true, &program.egress)] {
-        let mut survey = Survey::default();
-        survey.block(program, block);
-        survey.sites.retain(is_plain);
-        for (at, a) in survey.sites.iter().enumerate() {
-            for b in &survey.sites[at + 1..] {
-                let shared = a
-                    .path
-                    .iter()
-                    .zip(&b.path)
-                    .take_while(|(a, b)| a == b)
-                    .count();
-                let tables = [a, b].map(|site| &program.tables[site.table]);
-                if a.settled.max(b.settled) >= a.path[shared].position {
-                    continue;
-                }
-                let Some(size) = merged_size(tables) else {
-                    continue;
-                };
-                let width: u64 = tables
-                    .iter()
-                    .flat_map(|t| &t.keys)
-                    .map(|key| u64::from(key.member.width))
-                    .sum();
-                let cost = (
-                    !have_the_same_exact_keys(tables),
-                    u64::from(size).saturating_mul(width),
-                );
-                if best.as_ref().is_none_or(|(lowest, ..)| cost < *lowest) {
-                    best = Some((
-                        cost,
-                        [a.table, b.table],
-                        in_egress,
-                        a.path[..=shared].to_vec(),
-                    ));
-                }
-            }
-        }
-    }
-    let (_, tables, in_egress, path) = best?;
-    Some(merge(program, tables, in_egress, &path))
-}
-
-fn have_the_same_exact_keys([a, b]: [&Table; 2]) -> bool {
-    let covers = |a: &Table, b: &Table| {
-        b.keys
-            .iter()
-            .all(|key| a.keys.iter().any(|own| own.value == key.value))
-    };
-    is_exact(a) && is_exact(b) && covers(a, b) && covers(b, a)
-}
-
-/// An entry for each of either table's, and for each pair of theirs that a packet can match at once.
-fn merged_size(tables: [&Table; 2]) -> Option<u32> {
-    let [a, b] = tables.map(|table| table.size);
-    let pairs = if have_the_same_exact_keys(tables) {
-        0
-    } else {
-        a.checked_mul(b)?
-    };
-    a.checked_add(b)?.checked_add(pairs)
-}
-
-fn merge(program: &mut Program, ids: [TableId; 2], in_egress: bool, path: &[Turn]) -> Merge {
+pub(super) fn merge(program: &mut Program, Pair { ids, gress, path }: Pair) -> Merge {
     let tables = ids.map(|id| program.tables[id].clone());
     let stays_exact = have_the_same_exact_keys(tables.each_ref());
     let (name, span) = (
@@ -222,11 +51,7 @@ fn merge(program: &mut Program, ids: [TableId; 2], in_egress: bool, path: &[Turn
     let size = merged_size(tables.each_ref()).unwrap_or(u32::MAX);
 
     let (mut keys, mut params, mut body) = (Vec::new(), Vec::new(), Block::new());
-    let mut gress = std::mem::take(if in_egress {
-        &mut program.egress
-    } else {
-        &mut program.ingress
-    });
+    let mut control = std::mem::take(control_of(program, gress));
     let mut originals = ids.into_iter().zip(tables);
     let parts = [(); 2].map(|()| {
         let (id, table) = originals.next().expect("there are two");
@@ -257,13 +82,13 @@ fn merge(program: &mut Program, ids: [TableId; 2], in_egress: bool, path: &[Turn
             params: table.actions.iter().map(widths).collect(),
             table,
         };
-        act_on_notes(program, &mut gress, &part, &notes);
+        act_on_notes(program, &mut control, &part, &notes);
         part
     });
 
     let (lookup, outer) = path.split_last().expect("a path ends at a statement");
-    let block = outer.iter().fold(&mut gress, |block, turn| {
-        blocks_mut(&mut block[turn.index]).swap_remove(turn.block)
+    let block = outer.iter().fold(&mut control, |block, turn| {
+        block[turn.index].blocks_mut().swap_remove(turn.block)
     });
     block.insert(
         lookup.index,
@@ -274,11 +99,7 @@ fn merge(program: &mut Program, ids: [TableId; 2], in_egress: bool, path: &[Turn
         }
         .at(span),
     );
-    *(if in_egress {
-        &mut program.egress
-    } else {
-        &mut program.ingress
-    }) = gress;
+    *control_of(program, gress) = control;
 
     let action = program.actions.push(Action {
         info: Info::new(format!("{name}.note"), span),
@@ -304,11 +125,18 @@ fn merge(program: &mut Program, ids: [TableId; 2], in_egress: bool, path: &[Turn
             body,
             scope: ActionScope::Anywhere,
         }],
-        default_action: super::translate::translate(&merge, [None, None]).default,
+        default_action: Some(super::translate::default_call(&merge)),
         size,
         ..Table::default()
     };
     merge
+}
+
+fn control_of(program: &mut Program, gress: Gress) -> &mut Block {
+    match gress {
+        Gress::Ingress => &mut program.ingress,
+        Gress::Egress => &mut program.egress,
+    }
 }
 
 /// The merged key that serves for `key`, which is added unless there is one.
@@ -338,7 +166,7 @@ fn act_on_notes(program: &Program, block: &mut Block, part: &Part, notes: &[Expr
             action_run,
         } = stmt.kind
         else {
-            blocks_mut(stmt)
+            stmt.blocks_mut()
                 .into_iter()
                 .for_each(|inner| act_on_notes(program, inner, part, notes));
             continue;
@@ -383,74 +211,21 @@ fn act_on_notes(program: &Program, block: &mut Block, part: &Part, notes: &[Expr
     }
 }
 
-fn blocks_mut(stmt: &mut Stmt) -> Vec<&mut Block> {
-    match &mut stmt.kind {
-        StmtKind::If {
-            then, otherwise, ..
-        } => vec![then, otherwise],
-        StmtKind::Switch { arms, default, .. } => arms
-            .iter_mut()
-            .map(|arm| &mut arm.body)
-            .chain([default])
-            .collect(),
-        StmtKind::Scope(_, body) | StmtKind::Loop(body) => vec![body],
-        _ => Vec::new(),
-    }
-}
-
 /// Replaces each parameter in an action's code.
 fn bind_block(block: &mut Block, param: &impl Fn(usize) -> Expr) {
-    use StmtKind::*;
     for stmt in block {
-        blocks_mut(stmt)
-            .into_iter()
-            .for_each(|inner| bind_block(inner, param));
-        let operands: Vec<&mut Expr> = match &mut stmt.kind {
-            Assign(_, value)
-            | If {
-                condition: value, ..
-            }
-            | Switch { value, .. }
-            | Count(_, value)
-            | Meter { index: value, .. }
-            | RegisterRead { index: value, .. }
-            | Assert(value) => vec![value],
-            RegisterWrite { index, value, .. } => vec![index, value],
-            Digest(_, values) => values.iter_mut().collect(),
-            Hash { inputs, .. } => (inputs.iter_mut())
-                .filter_map(|input| {
-                    if let HashInput::Bits { value, .. } = input {
-                        Some(value)
-                    } else {
-                        None
-                    }
-                })
-                .collect(),
-            Log(parts) => (parts.iter_mut())
-                .filter_map(|part| {
-                    if let LogPart::Value(value, _) = part {
-                        Some(value)
-                    } else {
-                        None
-                    }
-                })
-                .collect(),
-            _ => Vec::new(),
-        };
-        operands
-            .into_iter()
-            .for_each(|operand| bind(operand, param));
+        for inner in stmt.blocks_mut() {
+            bind_block(inner, param);
+        }
+        for operand in stmt.operands_mut() {
+            bind(operand, param);
+        }
     }
 }
 
 fn bind(expr: &mut Expr, param: &impl Fn(usize) -> Expr) {
-    let operands: &mut [Expr] = match &mut expr.kind {
-        &mut ExprKind::Param(index) => return *expr = param(index),
-        ExprKind::InValueSet(_, values) => values,
-        ExprKind::Unary(_, operand) | ExprKind::Slice(operand, _) => std::slice::from_mut(operand),
-        ExprKind::Binary(_, operands) => &mut operands[..],
-        ExprKind::Select(operands) => &mut operands[..],
-        _ => &mut [],
-    };
-    operands.iter_mut().for_each(|operand| bind(operand, param));
+    match expr.kind {
+        ExprKind::Param(index) => *expr = param(index),
+        _ => (expr.operands_mut().iter_mut()).for_each(|operand| bind(operand, param)),
+    }
 }

@@ -6,6 +6,7 @@
 
 mod fixed_parser;
 mod merge;
+mod pairing;
 mod place;
 mod report;
 mod target;
@@ -16,22 +17,26 @@ mod translate;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub use target::{Target, TargetError};
+pub use translate::TranslationError;
 
 use crate::Contents;
 use crate::ir::{Home, Program};
 use crate::tdg::access::{Access, Location};
 use crate::tdg::{DependencyKind, NodeKind, Tdg};
 use merge::Merge;
-use place::Part;
+use place::Stage;
 use target::Actions;
 
-/// A program laid out on a target, or the reasons why it cannot be.
+/// The most tables in a program whose tables are merged. Each merge compares every pair.
+const MAX_MERGED: usize = 512;
+
+/// A program laid out on a target, or the reasons why it cannot be. It displays as a report.
 #[derive(Clone, Debug)]
 pub struct Mapping {
     target: Target,
     program: Program,
     merges: Vec<Merge>,
-    stages: Vec<Vec<Part>>,
+    stages: Vec<Stage>,
     metadata: Metadata,
     shortages: Vec<Shortage>,
 }
@@ -69,18 +74,21 @@ pub fn map(program: &Program, target: &Target, parser: Option<&Program>) -> Mapp
     let mut program = program.clone();
     let mut merges = Vec::new();
     let (mut stages, mut shortage) = place::place(&program, target);
-    while shortage
-        .as_ref()
-        .is_some_and(|s| s.resource == Resource::Tables)
+    let may_merge = program.tables.len() <= MAX_MERGED;
+    while may_merge
+        && shortage
+            .as_ref()
+            .is_some_and(|s| s.resource == Resource::Tables)
+        && let Some(pair) = pairing::cheapest(&program)
     {
-        let Some(merge) = merge::merge_cheapest(&mut program) else {
-            break;
-        };
-        merges.push(merge);
+        merges.push(merge::merge(&mut program, pair));
         (stages, shortage) = place::place(&program, target);
     }
     if let Some(shortage) = &mut shortage {
         shortage.message += &match (shortage.resource, merges.len()) {
+            (Resource::Tables, _) if !may_merge => {
+                format!(", and tables are merged only in a program that has at most {MAX_MERGED}")
+            }
             (Resource::Tables, _) => ", and no two more can be merged".to_owned(),
             (_, 0) => String::new(),
             (_, count) => format!(" (after {count} merges, for want of tables)"),
@@ -134,14 +142,14 @@ impl Mapping {
 
     /// Turns the contents of the original program's tables into those of [`Mapping::program`]'s.
     /// The entries must be valid for their tables, and include those that the program itself lists.
-    pub fn translate(&self, contents: Vec<Contents>) -> Vec<Contents> {
+    pub fn translate(&self, contents: Vec<Contents>) -> Result<Vec<Contents>, TranslationError> {
         let mut tables: BTreeMap<_, _> = contents.into_iter().map(|c| (c.table, c)).collect();
         for merge in &self.merges {
             let parts = merge.parts.each_ref().map(|part| tables.remove(&part.id));
-            let merged = translate::translate(merge, parts);
+            let merged = translate::translate(merge, parts)?;
             tables.insert(merged.table, merged);
         }
-        tables.into_values().collect()
+        Ok(tables.into_values().collect())
     }
 }
 

@@ -1,6 +1,5 @@
 //! Puts tables into stages, in program order, each as early as it can go.
 
-use super::target::MAX_STAGES;
 use super::{Resource, Shortage, Target, merge};
 use crate::ir::{MatchKind, Program, Table, TableId};
 use crate::tdg::{Gress, NodeKind, Schedule, Tdg};
@@ -20,14 +19,26 @@ pub(super) struct Bits {
     pub(super) tcam: u64,
 }
 
-impl Bits {
-    pub(super) fn total(parts: &[Part]) -> Self {
-        parts.iter().fold(Self::default(), |sum, part| Self {
-            ram: sum.ram.saturating_add(part.bits.ram),
-            tcam: sum.tcam.saturating_add(part.bits.tcam),
-        })
+#[derive(Clone, Debug, Default)]
+pub(super) struct Stage {
+    pub(super) parts: Vec<Part>,
+    /// Of all the parts.
+    pub(super) used: Bits,
+}
+
+impl Stage {
+    fn is_full(&self, target: &Target) -> bool {
+        (target.tables_per_stage).is_some_and(|most| self.parts.len() >= most.get() as usize)
     }
 
+    fn add(&mut self, part: Part) {
+        self.used.ram = self.used.ram.saturating_add(part.bits.ram);
+        self.used.tcam = self.used.tcam.saturating_add(part.bits.tcam);
+        self.parts.push(part);
+    }
+}
+
+impl Bits {
     /// The keys of an exact table are in RAM and those of any other in TCAM. Actions are in RAM.
     fn of_entry(program: &Program, table: &Table) -> Self {
         let key: u64 = table
@@ -57,9 +68,9 @@ pub(super) fn is_exact(table: &Table) -> bool {
 }
 
 /// The stages as far as they could be filled, and what ran out, if anything did.
-pub(super) fn place(program: &Program, target: &Target) -> (Vec<Vec<Part>>, Option<Shortage>) {
+pub(super) fn place(program: &Program, target: &Target) -> (Vec<Stage>, Option<Shortage>) {
     let tdg = Tdg::new(program);
-    let mut stages: Vec<Vec<Part>> = Vec::new();
+    let mut stages: Vec<Stage> = Vec::new();
     let mut schedule = Schedule::default();
     let (mut gress, mut first) = (Gress::Ingress, 0);
     for node in tdg.nodes().values() {
@@ -91,50 +102,37 @@ fn spread(
     gress: Gress,
     earliest: u32,
     target: &Target,
-    stages: &mut Vec<Vec<Part>>,
+    stages: &mut Vec<Stage>,
 ) -> Result<u32, Resource> {
     let entry = Bits::of_entry(program, &program.tables[table]);
     let mut left = u64::from(program.tables[table].size).max(1);
-    // With no stage to try, it is the tables before this one that are at fault.
-    let mut lacking = crowding(stages, target);
-    for stage in earliest
-        ..target
-            .stages
-            .map_or(MAX_STAGES, |count| count.get().min(MAX_STAGES))
-    {
-        let parts = stages.get(stage as usize).map_or(&[][..], |parts| parts);
-        let used = Bits::total(parts);
+    let (mut lacking, unused) = (None, Stage::default());
+    for stage in earliest..target.stages() {
+        let here = stages.get(stage as usize).unwrap_or(&unused);
+        if here.is_full(target) {
+            continue;
+        }
+        let used = here.used;
         let room = |size: Option<u64>, used: u64, each| {
             size.and_then(|size| (size - used).checked_div(each))
         };
         let ram = room(target.ram_bits, used.ram, entry.ram).unwrap_or(u64::MAX);
         let tcam = room(target.tcam_bits, used.tcam, entry.tcam).unwrap_or(u64::MAX);
         let entries = left.min(ram).min(tcam);
-        let is_full = target
-            .tables_per_stage
-            .is_some_and(|most| parts.len() >= most.get() as usize);
-        if is_full {
-            lacking = if lacking == Resource::Stages {
-                Resource::Tables
-            } else {
-                lacking
-            };
-            continue;
-        }
-        lacking = if tcam < ram {
+        lacking = Some(if tcam < ram {
             Resource::Tcam
         } else {
             Resource::Ram
-        };
-        if entries == 0 && parts.is_empty() {
+        });
+        if entries == 0 && here.parts.is_empty() {
             break;
         } else if entries > 0 {
             let bits = Bits {
                 ram: entry.ram.saturating_mul(entries),
                 tcam: entry.tcam.saturating_mul(entries),
             };
-            stages.resize(stages.len().max(stage as usize + 1), Vec::new());
-            stages[stage as usize].push(Part {
+            stages.resize(stages.len().max(stage as usize + 1), Stage::default());
+            stages[stage as usize].add(Part {
                 table,
                 gress,
                 entries,
@@ -146,21 +144,16 @@ fn spread(
             return Ok(stage);
         }
     }
-    Err(lacking)
-}
-
-/// `Tables` if a full stage may have pushed a table later than its dependencies demand.
-fn crowding(stages: &[Vec<Part>], target: &Target) -> Resource {
-    let is_full = |parts: &Vec<Part>| {
-        target
-            .tables_per_stage
-            .is_some_and(|most| parts.len() >= most.get() as usize)
-    };
-    if stages.iter().any(is_full) {
-        Resource::Tables
-    } else {
-        Resource::Stages
-    }
+    // With no stage to try, it is the tables before this one that are at fault. A full stage may
+    // have pushed them later than their dependencies demand.
+    let is_crowded = || stages.iter().any(|stage| stage.is_full(target));
+    Err(lacking.unwrap_or_else(|| {
+        if is_crowded() {
+            Resource::Tables
+        } else {
+            Resource::Stages
+        }
+    }))
 }
 
 fn explain(
@@ -170,10 +163,7 @@ fn explain(
     resource: Resource,
     target: &Target,
 ) -> Shortage {
-    let (declared, stages) = (
-        &program.tables[table],
-        target.stages.map_or(MAX_STAGES, |count| count.get()),
-    );
+    let (declared, stages) = (&program.tables[table], target.stages());
     let (name, entry) = (&declared.info.name, Bits::of_entry(program, declared));
     let looks_up = |stage: &Vec<(_, TableId)>| {
         stage

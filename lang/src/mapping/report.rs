@@ -5,7 +5,7 @@ use std::fmt;
 use serde_json::{Value, json};
 
 use super::Mapping;
-use super::place::{Bits, Part, is_exact};
+use super::place::{Part, Stage, is_exact};
 use crate::picture::{Picture, Tone};
 use crate::text_table::columns;
 
@@ -37,6 +37,7 @@ impl Mapping {
 
     /// The `verdict`, the `shortages`, the `stages` with their tables, what was `merged`, and the
     /// bits of `metadata`.
+    #[doc(hidden)]
     pub fn to_json(&self) -> Value {
         let table = |part: &Part| {
             json!({
@@ -48,7 +49,7 @@ impl Mapping {
                 "tcam_bits": part.bits.tcam,
             })
         };
-        let stage = |(stage, parts): (u32, &Vec<Part>)| json!({"stage": stage, "tables": parts.iter().map(table).collect::<Value>()});
+        let stage = |(number, stage): (u32, &Stage)| json!({"stage": number, "tables": stage.parts.iter().map(table).collect::<Value>()});
         json!({
             "verdict": self.verdict(),
             "shortages": self.shortages,
@@ -59,6 +60,7 @@ impl Mapping {
     }
 
     /// The stages from top to bottom, each with its tables beside one another.
+    #[doc(hidden)]
     pub fn picture(&self) -> Picture {
         let mut picture = Picture::default();
         let parser = if self.target.fixed_parser().is_some() {
@@ -80,8 +82,7 @@ impl Mapping {
             }
             above = if row.is_empty() { above.clone() } else { row };
         };
-        for (stage, parts) in (1..).zip(&self.stages) {
-            let used = Bits::total(parts);
+        for (stage, Stage { parts, used }) in (1..).zip(&self.stages) {
             let usage = |kind, used: u64, size: Option<u64>| match size {
                 Some(size) => format!("{kind} {used} of {size} bits"),
                 None => format!("{kind} {used} bits"),
@@ -138,7 +139,7 @@ impl fmt::Display for Mapping {
         }
         let parts = (1_u32..)
             .zip(&self.stages)
-            .flat_map(|(stage, parts)| parts.iter().map(move |part| (stage, part)));
+            .flat_map(|(number, stage)| stage.parts.iter().map(move |part| (number, part)));
         let rows = parts.map(|(stage, part)| {
             let cells: [&dyn fmt::Display; 7] = [
                 &stage,

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 /// The most stages that a layout has, whatever the target.
-pub(super) const MAX_STAGES: u32 = 1 << 16;
+const MAX_STAGES: u32 = 4096;
 
 /// Why a text is not the description of a target.
 #[derive(Debug, thiserror::Error)]
@@ -20,7 +20,7 @@ pub struct Target {
     version: Option<u32>,
     #[serde(rename = "description")]
     _description: Option<String>,
-    pub(super) stages: Option<NonZeroU32>,
+    stages: Option<NonZeroU32>,
     pub(super) tables_per_stage: Option<NonZeroU32>,
     /// Of one stage, as is `tcam_bits`.
     pub(super) ram_bits: Option<u64>,
@@ -44,7 +44,13 @@ pub(super) enum Actions {
 }
 
 impl Target {
-    /// Reads a description.
+    /// How many stages a layout may take.
+    pub(super) fn stages(&self) -> u32 {
+        self.stages
+            .map_or(MAX_STAGES, |count| count.get().min(MAX_STAGES))
+    }
+
+    /// Reads the JSON description that `pipewright map --target` takes.
     pub fn from_json(text: &str) -> Result<Self, TargetError> {
         let target: Self =
             serde_json::from_str(text).map_err(|error| TargetError(error.to_string()))?;

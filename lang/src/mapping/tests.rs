@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::Unit;
+use crate::ir::{ActionCall, Entry, EntryAction, Pattern};
 
 const EDGE: &str = include_str!("../../../p4-samples/classic/mtag_edge.p4");
 const CORE: &str = include_str!("../../../p4-samples/classic/mtag_core.p4");
@@ -149,4 +150,53 @@ fn a_fixed_parser_must_find_all_that_the_program_parses() {
         let message = check(&program, CORE).unwrap_err();
         assert!(message.contains(cause), "{message}");
     }
+}
+
+#[test]
+fn each_limit_is_named() {
+    let chain = |count: usize, action: &str| {
+        let table =
+            |n| format!("table t{n} {{ reads {{ h.x : ternary; }} actions {{ {action}; }} }}");
+        let tables: String = (0..count).map(table).collect();
+        let calls: String = (0..count).map(|n| format!("table(t{n});")).collect();
+        format!(
+            "header h {{ fields {{ x : 16; }} }} start h; action set(x) {{ set_field(h.x, x); }}
+             {tables} control main() {{ {calls} }}"
+        )
+    };
+    let one_table = json!({"stages": 1, "tables_per_stage": 1});
+    for (source, target, limit) in [
+        (chain(513, "drop"), &one_table, "at most 512"),
+        (chain(4097, "set"), &json!({}), "the target has 4096"),
+    ] {
+        let shortages = report(&source, target.clone())["shortages"].to_string();
+        assert!(shortages.contains(limit), "{shortages}");
+    }
+
+    let program = compile(&chain(2, "drop"));
+    let mapping = map(
+        &program,
+        &Target::from_json(&one_table.to_string()).unwrap(),
+        None,
+    );
+    let contents = program.tables.iter().map(|(id, table)| {
+        let call = ActionCall {
+            action: table.actions[0].action,
+            args: Vec::new(),
+        };
+        let entry = |value: u16| Entry {
+            key: vec![Pattern::Exact(value.into())],
+            priority: 1,
+            action: EntryAction::Call(call.clone()),
+        };
+        Contents::new(id, (0..2048).map(entry).collect(), None)
+    });
+    let error = mapping
+        .translate(contents.collect())
+        .unwrap_err()
+        .to_string();
+    assert!(
+        error.contains("`t0` and `t1` have more than 4194304 pairs"),
+        "{error}"
+    );
 }

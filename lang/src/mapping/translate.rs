@@ -7,6 +7,14 @@ use super::merge::{Merge, Part};
 use crate::Contents;
 use crate::ir::{ActionCall, BigUint, Entry, EntryAction, Key, MatchKind, Pattern};
 
+/// The most pairs of entries that the translation for one merged table goes through.
+const MAX_PAIRS: usize = 1 << 22;
+
+/// Two tables have too many entries between them to be merged.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("`{}` and `{}` have more than {MAX_PAIRS} pairs of entries, the limit for a merge", .0[0], .0[1])]
+pub struct TranslationError([String; 2]);
+
 /// An entry, or a miss, of one of the two: a pattern for each merged key, and its three notes.
 struct Row {
     key: Vec<Pattern>,
@@ -14,7 +22,10 @@ struct Row {
 }
 
 /// A table that has no `contents` holds what its program gives it.
-pub(super) fn translate(merge: &Merge, contents: [Option<Contents>; 2]) -> Contents {
+pub(super) fn translate(
+    merge: &Merge,
+    contents: [Option<Contents>; 2],
+) -> Result<Contents, TranslationError> {
     let [a, b] = [0, 1].map(|side| rows(&merge.parts[side], contents[side].as_ref(), &merge.keys));
     let call = |x: &Row, y: &Row| ActionCall {
         action: merge.action,
@@ -41,6 +52,13 @@ pub(super) fn translate(merge: &Merge, contents: [Option<Contents>; 2]) -> Conte
                 .map(|(key, [x, y])| entry(key.clone(), 0, x, y)),
         );
     } else {
+        if a.len().saturating_mul(b.len()) > MAX_PAIRS {
+            let names = merge
+                .parts
+                .each_ref()
+                .map(|part| part.table.info.name.clone());
+            return Err(TranslationError(names));
+        }
         // Of the pairs that a packet matches, the last has the winner of each table.
         let pairs = a.iter().flat_map(|x| b.iter().map(move |y| (x, y))).skip(1);
         let pairs =
@@ -51,7 +69,20 @@ pub(super) fn translate(merge: &Merge, contents: [Option<Contents>; 2]) -> Conte
                 .map(|(priority, (key, x, y))| entry(key, priority, x, y)),
         );
     }
-    Contents::new(merge.parts[0].id, entries, Some(call(misses[0], misses[1])))
+    Ok(Contents::new(
+        merge.parts[0].id,
+        entries,
+        Some(call(misses[0], misses[1])),
+    ))
+}
+
+/// What the merged table does until it is given any contents: both of the two miss.
+pub(super) fn default_call(merge: &Merge) -> ActionCall {
+    let miss = |part: &Part| notes(part, false, part.table.default_action.as_ref());
+    ActionCall {
+        action: merge.action,
+        args: merge.parts.iter().flat_map(miss).collect(),
+    }
 }
 
 /// The miss, and then the entries from the weakest to the strongest.
