@@ -1,5 +1,6 @@
 //! `pipewright fit`: says whether a policy can be realised by filling a pipeline's tables.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -156,16 +157,26 @@ impl Args {
                 )
             });
         }
-        let mut uncalled: Vec<FunctionId> = policy.functions.keys().collect();
-        for caller in policy.functions.keys() {
-            policy.visit_reachable(caller, |expr| {
-                if let ExprKind::Call { callee, .. } = &expr.kind {
-                    uncalled.retain(|&id| id == caller || callee.meaning != Meaning::Function(id));
-                }
-            });
+        if let Some(function) = policy.entry_point() {
+            return Ok(function);
         }
-        match (policy.entry_point(), &uncalled[..]) {
-            (Some(function), _) | (None, &[function]) => Ok(function),
+        let mut called = BTreeSet::new();
+        for caller in policy.functions.keys() {
+            // All that a called function reaches has been found with its caller.
+            if !called.contains(&caller) {
+                policy.visit_reachable(caller, |expr| {
+                    if let ExprKind::Call { callee, .. } = &expr.kind
+                        && let Meaning::Function(id) = callee.meaning
+                        && id != caller
+                    {
+                        called.insert(id);
+                    }
+                });
+            }
+        }
+        let uncalled = policy.functions.keys().filter(|id| !called.contains(id));
+        match Vec::from_iter(uncalled)[..] {
+            [function] => Ok(function),
             _ => {
                 let names: Vec<&str> = policy.functions.keys().map(name).collect();
                 bail!(

@@ -10,7 +10,8 @@ use num_bigint::BigUint;
 use num_traits::ToPrimitive;
 use rustc_hash::FxHashMap;
 
-use super::dataflow::{Dataflow, Fields, NodeId, Op, Values, each};
+use super::dataflow::{Dataflow, Fields, NodeId, Values, each};
+use super::op::Op;
 use super::value::Value;
 use crate::policy::BinaryOp;
 

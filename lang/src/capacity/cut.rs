@@ -8,7 +8,8 @@ use petgraph::algo::dinics;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::EdgeRef;
 
-use super::dataflow::{Dataflow, Fields, NodeId, Op};
+use super::dataflow::{Dataflow, Fields, NodeId};
+use super::op::Op;
 
 /// More than any cut that can be made.
 const UNCUTTABLE: u64 = 1 << 56;

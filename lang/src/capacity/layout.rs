@@ -7,8 +7,9 @@
 use num_bigint::BigUint;
 
 use super::cut;
-use super::dataflow::{Dataflow, Fields, NodeId, Op};
+use super::dataflow::{Dataflow, Fields, NodeId};
 use super::fault::{Fault, Lack};
+use super::op::Op;
 use super::pipeline::{Pipeline, Role};
 use super::value::Value;
 

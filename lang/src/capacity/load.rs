@@ -8,7 +8,7 @@ use serde_json::{Value as Json, json};
 
 use super::dataflow::{Dataflow, Fields, Knowledge, NodeId, each};
 use super::report::number;
-use super::{classes, cut, from_policy, from_program};
+use super::{binding, classes, cut, from_policy};
 use crate::picture::{Picture, Tone};
 use crate::policy::{FunctionId, Policy};
 use crate::text_table::columns;
@@ -35,14 +35,7 @@ impl Load {
         function: FunctionId,
         program: Option<&ir::Program>,
     ) -> Result<Self, Box<Diagnostic>> {
-        let width_of = |name: &str| {
-            Some(
-                from_program::keys_named(program?, name)
-                    .next()?
-                    .member
-                    .width,
-            )
-        };
+        let width_of = |name: &str| Some(binding::keys_named(program?, name).next()?.member.width);
         let (graph, branches) = from_policy::build(policy, function, &width_of)?;
         Ok(Self { graph, branches })
     }

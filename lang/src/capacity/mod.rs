@@ -14,6 +14,7 @@
 
 #![doc(hidden)]
 
+mod binding;
 mod classes;
 mod construct;
 mod cut;
@@ -23,6 +24,7 @@ mod from_policy;
 mod from_program;
 mod layout;
 mod load;
+mod op;
 mod pipeline;
 mod refute;
 mod report;

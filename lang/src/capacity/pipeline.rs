@@ -1,11 +1,13 @@
 //! A fixed pipeline: a rooted acyclic graph of tables, each of which matches fields and earlier
 //! tables' registers, and then answers, or writes its own register and jumps on.
 
+use std::collections::BTreeSet;
+
 use num_bigint::BigUint;
 use serde::Deserialize;
 
+use super::binding::Binding;
 use super::dataflow::{Dataflow, Fields};
-use super::from_program::Binding;
 use crate::suggest;
 
 /// The most tables in a pipeline.
@@ -50,7 +52,7 @@ pub(super) struct Key {
     pub(super) width: Option<u32>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Source {
     Field(String),
     /// An earlier table's register, which is 0 if that table was not on the packet's way.
@@ -230,6 +232,9 @@ impl TableDescription {
         if find(&self.name)? != position {
             return Err("the name is used twice".to_owned());
         }
+        if self.fields.len() > Fields::BITS as usize {
+            return Err(format!("it matches more than {} fields", Fields::BITS));
+        }
         let next: Vec<usize> = self.next.iter().map(find).collect::<Result<_, _>>()?;
         let registers: Vec<usize> = self.registers.iter().map(find).collect::<Result<_, _>>()?;
         if let Some(&back) = next.iter().find(|&&next| next <= position) {
@@ -272,6 +277,6 @@ impl TableDescription {
     }
 }
 
-fn has_repeats<T: PartialEq>(items: &[T]) -> bool {
-    (1..items.len()).any(|at| items[..at].contains(&items[at]))
+fn has_repeats<T: Ord>(items: &[T]) -> bool {
+    BTreeSet::from_iter(items).len() < items.len()
 }

@@ -169,7 +169,7 @@ impl Fit<'_> {
             Some(binding) => self
                 .contents()?
                 .iter()
-                .map(|c| c.to_commands(binding.program()))
+                .map(|c| c.to_commands(&binding.program))
                 .collect(),
             None => format!(
                 "{:#}\n",
