@@ -15,9 +15,6 @@ use crate::graph::Drawing;
 
 /// Spread a policy over a network, and show which switch runs which statement
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pipewright place examples/waypoint/waypoint.policy --topology examples/waypoint/topology.json"
-)]
 pub(crate) struct Args {
     /// The policy
     policy: PathBuf,

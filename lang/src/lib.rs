@@ -34,7 +34,8 @@ mod state_table;
 pub mod tdg;
 #[doc(hidden)]
 pub mod text;
-mod text_table;
+#[doc(hidden)]
+pub mod text_table;
 mod unit;
 
 pub use bundle::BundleError;

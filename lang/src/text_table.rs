@@ -3,14 +3,14 @@
 use std::fmt::Write;
 
 /// Rows under a title, in aligned columns. A column with nothing in it is left out.
-pub(crate) fn columns<const N: usize>(
+pub fn columns<const N: usize>(
     title: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
     let rows: Vec<[String; N]> = [title.map(String::from)].into_iter().chain(rows).collect();
     let widths: [usize; N] = std::array::from_fn(|at| {
         rows.iter()
-            .map(|row| row[at].len().min(60))
+            .map(|row| row[at].chars().count().min(60))
             .max()
             .unwrap_or(0)
     });

@@ -18,7 +18,7 @@ use super::program::Epoch;
 use crate::maple::explore::Explorer;
 use crate::maple::{Error, Options, Script};
 use crate::p4runtime::{Address, Client, ClientError, Notice, Notices, Tls};
-use crate::topology::{End, Topology};
+use crate::topology::Topology;
 
 /// How soon a round that could not do everything is tried again.
 const RETRY_TIME: Duration = Duration::from_secs(1);
@@ -72,12 +72,7 @@ struct Keeper {
 }
 
 fn cabled(topology: &Topology) -> Ports {
-    let ends = topology.links.iter().flat_map(|link| link.ends);
-    let port = |end| match end {
-        End::Switch(switch, port) => Some((switch, port)),
-        End::Host(_) => None,
-    };
-    ends.filter_map(port).collect()
+    super::peers(topology).into_keys().collect()
 }
 
 impl Controller {

@@ -15,6 +15,7 @@ mod controller;
 mod install;
 mod labels;
 mod milp;
+mod picture;
 mod problem;
 mod program;
 mod ranges;
@@ -22,6 +23,7 @@ mod report;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -29,12 +31,13 @@ use std::time::{Duration, Instant};
 pub use controller::Controller;
 use cranelift_entity::SecondaryMap;
 use pipewright_lang::Sources;
+use pipewright_switch::Port;
 
 use self::problem::{Load, Outcome, Problem, Task};
 use self::ranges::Range;
 use crate::maple::explore::{DecisionTree, Explorer, Node, NodeId};
 use crate::maple::{Error, Script};
-use crate::topology::Topology;
+use crate::topology::{End, Topology};
 
 /// The least time that is spent on narrowing a conflict down.
 const EXPLAINING_TIME: Duration = Duration::from_secs(2);
@@ -42,6 +45,8 @@ const EXPLAINING_TIME: Duration = Duration::from_secs(2);
 /// Which switch runs which statement of a policy. It prints as a report.
 pub struct Placement {
     topology: Arc<Topology>,
+    /// What is at the other end of each port that has a link, by switch and port.
+    peers: BTreeMap<(usize, Port), End>,
     sources: Sources,
     template: program::Template,
     entrances: Vec<Entrance>,
@@ -54,7 +59,7 @@ pub struct Placement {
 /// A switch with hosts, and the policy as it applies to their packets.
 struct Entrance {
     tree: DecisionTree,
-    host_ports: Vec<pipewright_switch::Port>,
+    host_ports: Vec<Port>,
     ranges: SecondaryMap<NodeId, Range>,
     /// Where each statement runs.
     positions: SecondaryMap<NodeId, usize>,
@@ -77,6 +82,16 @@ impl Entrance {
     }
 }
 
+fn peers(topology: &Topology) -> BTreeMap<(usize, Port), End> {
+    let ends = topology.links.iter().map(|link| link.ends);
+    let both_ways = ends.flat_map(|[a, b]| [(a, b), (b, a)]);
+    let peers = both_ways.filter_map(|(near, far)| match near {
+        End::Switch(switch, port) => Some(((switch, port), far)),
+        End::Host(_) => None,
+    });
+    peers.collect()
+}
+
 impl Placement {
     /// Places a policy on a network whose links are all up, by the topology's limits and objective.
     /// `headers` is for a policy that names no header definitions itself.
@@ -93,6 +108,7 @@ impl Placement {
             entrances: entrances.collect::<Result<_, _>>()?,
             template: program::Template::new(explorer, &topology)?,
             sources: explorer.sources().clone(),
+            peers: peers(&topology),
             topology,
             loads: Vec::new(),
             is_proven: false,
@@ -174,6 +190,7 @@ impl Placement {
     }
 
     /// The policy's text.
+    #[doc(hidden)]
     pub fn sources(&self) -> &Sources {
         &self.sources
     }

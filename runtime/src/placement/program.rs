@@ -3,6 +3,7 @@
 //! A program depends on the placement only through its [`Shape`], so a new placement is as a rule
 //! a change of entries alone.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use pipewright_lang::Unit;
@@ -97,7 +98,12 @@ impl Template {
         })
     }
 
-    fn source(&self, topology: &Topology, switch: usize, shape: Shape) -> String {
+    fn source(
+        &self,
+        number: impl Display,
+        trunks: impl Iterator<Item = usize>,
+        shape: Shape,
+    ) -> String {
         let (Shape { steps, size }, keys) = (shape, &self.keys);
         let table = |step| {
             format!(
@@ -109,23 +115,12 @@ impl Template {
             |step| format!("        if (meta.label[15:15] == 1) {{ step{step}.apply(); }}\n");
         let trunk = |port| format!("            {port}: tagged;\n");
         self.text
-            .replace("{{NUMBER}}", &topology.switches[switch].number.to_string())
+            .replace("{{NUMBER}}", &number.to_string())
             .replace("{{SIZE}}", &size.to_string())
-            .replace("{{TRUNKS}}", &lines(trunks(topology, switch), trunk))
+            .replace("{{TRUNKS}}", &lines(trunks, trunk))
             .replace("{{STEPS}}", &lines(0..steps, apply))
             .replace("{{STEP_TABLES}}", &lines(0..steps, table))
     }
-}
-
-/// The ports of a switch that lead to switches and middleboxes.
-fn trunks(topology: &Topology, switch: usize) -> impl Iterator<Item = usize> {
-    let ends = topology.links.iter().map(|link| link.ends);
-    ends.flat_map(|[a, b]| [(a, b), (b, a)])
-        .filter_map(move |ends| match ends {
-            (_, End::Host(host)) if topology.hosts[host].middlebox.is_none() => None,
-            (End::Switch(own, port), _) if own == switch => Some(port.into()),
-            _ => None,
-        })
 }
 
 /// One switch's program, compiled.
@@ -144,8 +139,28 @@ pub(super) struct Contents {
 }
 
 impl Placement {
+    /// The name of each switch, and its program in P4_16.
+    pub fn programs(&self) -> Result<Vec<(&str, String)>, Error> {
+        let parts = self.parts()?;
+        let program = |(switch, part)| {
+            let generated = self.generate(switch, Shape::of(part, &self.topology))?;
+            Ok((self.name(switch), generated.source))
+        };
+        parts.iter().enumerate().map(program).collect()
+    }
+
+    /// The ports of a switch that lead to switches and middleboxes.
+    fn trunks(&self, switch: usize) -> impl Iterator<Item = usize> {
+        let ports = self.peers.range((switch, 0)..(switch + 1, 0));
+        ports.filter_map(|(&(_, port), &peer)| match peer {
+            End::Host(host) if self.topology.hosts[host].middlebox.is_none() => None,
+            _ => Some(port.into()),
+        })
+    }
+
     pub(super) fn generate(&self, switch: usize, shape: Shape) -> Result<Generated, Error> {
-        let source = self.template.source(&self.topology, switch, shape);
+        let number = self.topology.switches[switch].number;
+        let source = self.template.source(number, self.trunks(switch), shape);
         let mut unit = Unit::from_text("placed.p4", &source);
         let program = explore::compile(&mut unit).map_err(|cause| {
             let name = &self.topology.switches[switch].name;

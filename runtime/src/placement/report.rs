@@ -1,15 +1,14 @@
-//! A placement for people and for scripts: as text, as JSON and as a picture.
+//! A placement for people and for scripts: as text and as JSON.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use pipewright_lang::Span;
-use pipewright_lang::picture::{Picture, Tone};
+use pipewright_lang::text_table::columns;
 use serde::Serialize;
 use serde_json::json;
 
 use super::conflict::Conflict;
 use super::problem::{self, KINDS};
-use super::program::Shape;
 use super::{Entrance, Placement};
 use crate::maple::explore::{Leaf, Node, NodeId};
 use crate::maple::{Edge, Error};
@@ -18,17 +17,17 @@ use crate::topology::End;
 /// The version of the JSON's form.
 const JSON_VERSION: u32 = 1;
 /// The most statements that an error, or one box of a picture, lists.
-const MAX_LISTED: usize = 12;
+pub(super) const MAX_LISTED: usize = 12;
 
 /// A statement, or a call of a middlebox, of one entry switch's tree.
 #[derive(Serialize)]
-struct Row<'a> {
-    line: usize,
-    text: &'a str,
+pub(super) struct Row<'a> {
+    pub(super) line: usize,
+    pub(super) text: &'a str,
     when: &'a [String],
     entries: usize,
     may_run_on: Vec<&'a str>,
-    runs_on: &'a str,
+    pub(super) runs_on: &'a str,
 }
 
 impl Row<'_> {
@@ -40,26 +39,12 @@ impl Row<'_> {
     }
 }
 
-/// Rows of cells, in columns as wide as their widest.
-fn write_table(out: &mut impl Write, rows: &[Vec<String>]) -> fmt::Result {
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: Vec<_> = (0..rows[0].len()).filter_map(width).collect();
-    for row in rows {
-        let cells = row
-            .iter()
-            .zip(&widths)
-            .map(|(cell, &width)| format!("  {cell:width$}"));
-        writeln!(out, "{}", cells.collect::<String>().trim_end())?;
-    }
-    Ok(())
-}
-
-fn cells<const N: usize>(cells: [&dyn fmt::Display; N]) -> Vec<String> {
-    cells.map(ToString::to_string).into()
+fn cells<const N: usize>(cells: [&dyn fmt::Display; N]) -> [String; N] {
+    cells.map(ToString::to_string)
 }
 
 impl Placement {
-    fn name(&self, switch: usize) -> &str {
+    pub(super) fn name(&self, switch: usize) -> &str {
         &self.topology.switches[switch].name
     }
 
@@ -105,17 +90,14 @@ impl Placement {
     }
 
     /// From the root down.
-    fn rows<'a>(&'a self, entrance: &'a Entrance) -> impl Iterator<Item = Row<'a>> {
+    pub(super) fn rows<'a>(&'a self, entrance: &'a Entrance) -> impl Iterator<Item = Row<'a>> {
         let ids = entrance.tree.nodes.keys().rev();
         ids.filter_map(|id| self.row(entrance, id))
     }
 
     /// What is at the other end of a switch's port.
     fn peer(&self, switch: usize, port: u16) -> Option<End> {
-        self.topology.links.iter().find_map(|link| match link.ends {
-            [near, far] | [far, near] if near == End::Switch(switch, port) => Some(far),
-            _ => None,
-        })
+        self.peers.get(&(switch, port)).copied()
     }
 
     fn hosts(&self, entrance: &Entrance) -> Vec<&str> {
@@ -185,7 +167,7 @@ impl Placement {
     }
 
     /// A switch's load of each kind, as `3` or `3 of 4`.
-    fn load(&self, switch: usize) -> [String; 2] {
+    pub(super) fn load(&self, switch: usize) -> [String; 2] {
         let limits = problem::limit(self.topology.switches[switch].limits);
         [0, 1].map(|kind| match (self.loads[switch][kind], limits[kind]) {
             (load, u64::MAX) => load.to_string(),
@@ -198,13 +180,7 @@ impl Placement {
             let limit = problem::limit(self.topology.switches[switch].limits)[kind];
             format!("{} (max_{} {limit})", self.name(switch), KINDS[kind])
         });
-        let mut rows = vec![cells([
-            &"entering at",
-            &"line",
-            &"entries",
-            &"may run on",
-            &"statement",
-        ])];
+        let mut rows = Vec::new();
         for &task in conflict.tasks.iter().rev().take(MAX_LISTED) {
             let (entrance, node) = (&self.entrances[origins[task].0], origins[task].1);
             let entry = self.name(entrance.tree.entry);
@@ -220,7 +196,8 @@ impl Placement {
         }
         let limits = limits.collect::<Vec<_>>().join(" and ");
         let mut text = format!("the policy does not fit: {limits} cannot hold these statements\n");
-        let _ = write_table(&mut text, &rows);
+        let title = ["entering at", "line", "entries", "may run on", "statement"];
+        text += &columns(title, rows.into_iter());
         if conflict.tasks.len() > MAX_LISTED {
             text += &format!("  and {} more", conflict.tasks.len() - MAX_LISTED);
         }
@@ -228,6 +205,7 @@ impl Placement {
     }
 
     /// All that the report says.
+    #[doc(hidden)]
     pub fn to_json(&self) -> serde_json::Value {
         let switches = self
             .topology
@@ -261,87 +239,6 @@ impl Placement {
             "faults": self.faults(),
         })
     }
-
-    /// The topology, with each statement in the box of the node that runs it.
-    pub fn picture(&self) -> Picture {
-        let mut picture = Picture::default();
-        let mut listed = rustc_hash::FxHashMap::<&str, Vec<String>>::default();
-        for entrance in &self.entrances {
-            let entry = self.name(entrance.tree.entry);
-            for Row {
-                line,
-                text,
-                runs_on,
-                ..
-            } in self.rows(entrance)
-            {
-                listed
-                    .entry(runs_on)
-                    .or_default()
-                    .push(format!("{entry}:{line} {text}"));
-            }
-        }
-        let mut add = |name: &str, load: Option<String>, tone| {
-            let own = listed.remove(name).unwrap_or_default();
-            let more =
-                (own.len() > MAX_LISTED).then(|| format!("and {} more", own.len() - MAX_LISTED));
-            let lines = [name.to_owned()].into_iter().chain(load);
-            let lines = lines.chain(own.into_iter().take(MAX_LISTED)).chain(more);
-            picture.node(&lines.collect::<Vec<_>>().join("\n"), tone)
-        };
-        let hosts = self.topology.hosts.iter().map(|host| {
-            let tone = if host.middlebox.is_some() {
-                Tone::Amber
-            } else {
-                Tone::Green
-            };
-            add(&host.name, None, tone)
-        });
-        let hosts: Vec<_> = hosts.collect();
-        let switches = (0..self.loads.len()).map(|switch| {
-            let [statements, entries] = self.load(switch);
-            let tone = if self.loads[switch][0] > 0 {
-                Tone::Blue
-            } else {
-                Tone::Grey
-            };
-            add(
-                self.name(switch),
-                Some(format!("statements: {statements}, entries: {entries}")),
-                tone,
-            )
-        });
-        let switches: Vec<_> = switches.collect();
-        for link in &self.topology.links {
-            let [from, to] = link.ends.map(|end| match end {
-                End::Host(host) => hosts[host],
-                End::Switch(switch, _) => switches[switch],
-            });
-            picture.edge(from, to, "", Tone::Grey);
-        }
-        picture.explain(Tone::Blue, "runs statements, each as ENTRY SWITCH:LINE");
-        picture.explain(Tone::Grey, "only forwards");
-        picture.explain(Tone::Green, "host");
-        if self
-            .topology
-            .hosts
-            .iter()
-            .any(|host| host.middlebox.is_some())
-        {
-            picture.explain(Tone::Amber, "middlebox");
-        }
-        picture
-    }
-
-    /// The name of each switch, and its program in P4_16.
-    pub fn programs(&self) -> Result<Vec<(&str, String)>, Error> {
-        let parts = self.parts()?;
-        let program = |(switch, part)| {
-            let generated = self.generate(switch, Shape::of(part, &self.topology))?;
-            Ok((self.name(switch), generated.source))
-        };
-        parts.iter().enumerate().map(program).collect()
-    }
 }
 
 impl fmt::Display for Placement {
@@ -352,14 +249,7 @@ impl fmt::Display for Placement {
                 self.name(entrance.tree.entry),
             );
             writeln!(f, "from {hosts}, entering at {entry}")?;
-            let mut rows = vec![cells([
-                &"line",
-                &"runs on",
-                &"may run on",
-                &"entries",
-                &"statement",
-            ])];
-            rows.extend(self.rows(entrance).map(|row| {
+            let rows = Vec::from_iter(self.rows(entrance).map(|row| {
                 cells([
                     &row.line,
                     &row.runs_on,
@@ -368,8 +258,9 @@ impl fmt::Display for Placement {
                     &row.describe(),
                 ])
             }));
-            if rows.len() > 1 {
-                write_table(f, &rows)?;
+            if !rows.is_empty() {
+                let title = ["line", "runs on", "may run on", "entries", "statement"];
+                f.write_str(&columns(title, rows.into_iter()))?;
             }
             let routes = self.routes(entrance);
             for route in &routes {
@@ -380,13 +271,15 @@ impl fmt::Display for Placement {
             }
             writeln!(f)?;
         }
-        let mut rows = vec![cells([&"switch", &KINDS[0], &KINDS[1]])];
-        rows.extend((0..self.loads.len()).map(|switch| {
+        let rows = (0..self.loads.len()).map(|switch| {
             let [statements, entries] = self.load(switch);
-            cells([&self.name(switch), &statements, &entries])
-        }));
-        writeln!(f, "loads")?;
-        write_table(f, &rows)?;
+            [self.name(switch).to_owned(), statements, entries]
+        });
+        write!(
+            f,
+            "loads\n{}",
+            columns(["switch", "statements", "entries"], rows)
+        )?;
         let placing = self.topology.placing.unwrap_or_default();
         write!(
             f,
