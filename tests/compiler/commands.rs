@@ -1,59 +1,12 @@
 //! `check`, `compile`, `graph`, `fit` and `map`, as a user runs them.
 
-use std::fs;
-use std::process::Command;
+use serde_json::json;
 
-use serde_json::{Value, json};
-use tempfile::TempDir;
-
+use crate::desk::{Desk, has};
 use crate::rig;
 
 const BROKEN: &str =
     "header ethernet { fields { x : 8; } }\nstart etherent;\ncontrol main() { table(t); }\n";
-
-/// A folder to run in, where `@` stands for the repository.
-struct Desk(TempDir);
-
-impl Desk {
-    fn new() -> Self {
-        Self(TempDir::new().unwrap())
-    }
-
-    fn write(&self, name: &str, text: &str) {
-        fs::write(self.0.path().join(name), text).unwrap();
-    }
-
-    fn read(&self, name: &str) -> String {
-        fs::read_to_string(self.0.path().join(name)).unwrap()
-    }
-
-    /// Standard output and standard error of a command that must exit with `code`.
-    fn run(&self, line: &str, code: i32) -> (String, String) {
-        let args = line
-            .split(' ')
-            .map(|arg| arg.strip_prefix('@').map_or(arg.into(), rig::path));
-        let output = Command::new(env!("CARGO_BIN_EXE_pipewright"))
-            .args(args)
-            .current_dir(&self.0)
-            .output()
-            .unwrap();
-        let [out, errors] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        assert_eq!(output.status.code(), Some(code), "{line}\n{out}{errors}");
-        (out, errors)
-    }
-
-    fn json(&self, line: &str, code: i32) -> Value {
-        serde_json::from_str(&self.run(&format!("{line} --json"), code).0).unwrap()
-    }
-}
-
-#[track_caller]
-fn has(text: &str, parts: &[&str]) {
-    for part in parts {
-        assert!(text.contains(part), "no {part:?} in\n{text}");
-    }
-}
 
 #[test]
 fn check_reports_every_error_with_its_place() {
@@ -90,9 +43,50 @@ fn check_reports_every_error_with_its_place() {
 }
 
 #[test]
+fn a_warning_about_a_header_is_shown_and_stops_nothing() {
+    let desk = Desk::new();
+    let source = rig::read("p4-samples/p4_16/source_routing.p4");
+    let source = source.replace(
+        "packet.emit(hdr);",
+        "packet.emit(hdr.addresses); packet.emit(hdr.hops);",
+    );
+    let source = source.replace("hdr.marker.setInvalid();", "");
+    desk.write("a.p4", source);
+    for command in ["check", "compile"] {
+        let (out, errors) = desk.run(&format!("{command} a.p4"), 0);
+        assert_eq!(out, "");
+        has(
+            &errors,
+            &["warning: `hdr.marker` is parsed and never emitted", "a.p4:"],
+        );
+    }
+    let report = desk.json("check a.p4", 0);
+    assert_eq!(
+        [&report["ok"], &report["diagnostics"][0]["severity"]],
+        [&json!(true), &json!("warning")]
+    );
+}
+
+#[test]
+fn no_sample_or_example_draws_a_warning() {
+    let desk = Desk::new();
+    for folder in [
+        "p4-samples/classic",
+        "p4-samples/p4_16",
+        "examples/mtag",
+        "examples/capacity",
+    ] {
+        for (path, _) in rig::programs(folder) {
+            let name = path.file_name().unwrap().to_str().unwrap();
+            assert_eq!(desk.run(&format!("check @{folder}/{name}"), 0).1, "");
+        }
+    }
+}
+
+#[test]
 fn a_bundle_stands_in_for_its_source() {
     let desk = Desk::new();
-    desk.write("l2.p4", &rig::read("p4-samples/classic/l2_switch.p4"));
+    desk.write("l2.p4", rig::read("p4-samples/classic/l2_switch.p4"));
     desk.run(
         "compile l2.p4 -o l2.json --p4info l2.txtpb --p4info info.json",
         0,
@@ -166,6 +160,40 @@ fn graph_draws_in_the_format_that_the_name_asks_for() {
 }
 
 #[test]
+fn graph_draws_a_large_program_by_its_stages_or_around_one_table() {
+    let desk = Desk::new();
+    let table = |n| format!("table t{n} {{ reads {{ h.x : exact; }} actions {{ set; }} }}");
+    let tables: String = (0..50).map(table).collect();
+    let calls: String = (0..50).map(|n| format!("table(t{n});")).collect();
+    let start = "header h { fields { x : 8; } } start h; action set(x) { set_field(h.x, x); }";
+    desk.write(
+        "a.p4",
+        format!("{start} {tables} control main() {{ {calls} }}"),
+    );
+
+    has(
+        &desk.run("graph a.p4 -o a.svg", 0).1,
+        &["only the stages are drawn"],
+    );
+    has(
+        &desk.read("a.svg"),
+        &["bold\">ingress stage 50<", ">t49<", ">h.x<"],
+    );
+    assert_eq!(desk.run("graph a.p4 --all -o a.svg", 0).1, "");
+    has(&desk.read("a.svg"), &["bold\">t49<"]);
+    desk.run("graph a.p4 --table t7 -o a.svg", 0);
+    let svg = desk.read("a.svg");
+    assert_eq!(
+        [5, 6, 7, 8, 9].map(|n| svg.contains(&format!(">t{n}<"))),
+        [false, true, true, true, false]
+    );
+    has(
+        &desk.run("graph a.p4 --table u7 -o a.svg", 1).1,
+        &["did you mean `t7`?"],
+    );
+}
+
+#[test]
 fn fit_reports_the_worked_example() {
     let desk = Desk::new();
     let report = desk.json("fit @examples/capacity/on_pkt.policy --pipeline @examples/capacity/example_dp.json -o cut.svg", 0);
@@ -194,7 +222,7 @@ fn fit_writes_entries_only_for_what_fits() {
         &desk.run(&fit("secure_route", "simple_dp.json"), 1).1,
         &["no entries to write"],
     );
-    assert!(!desk.0.path().join("e").exists());
+    assert!(!desk.has_file("e"));
     desk.run(&fit("secure_l3_route", "simple_dp.p4"), 0);
     has(&desk.read("e"), &["table_add t1 jump 0xa000001 => 0"]);
     has(
@@ -224,8 +252,8 @@ fn mtag_maps_onto_the_five_kinds_of_switch() {
             assert_eq!(desk.json(&map(program, target), 0)["verdict"], "fits");
         }
     }
-    let translate =
-        "--entries @p4-samples/classic/mtag_edge.commands --entries-out e -o layout.svg";
+    let translate = "--entries @p4-samples/classic/mtag_edge.commands --entries-out e -o layout.svg \
+         --program-out merged.ir --p4info merged.txtpb";
     desk.run(
         &format!("{} {translate}", map("mtag_edge", "few_tables")),
         0,
@@ -237,6 +265,14 @@ fn mtag_maps_onto_the_five_kinds_of_switch() {
         4
     );
     has(&desk.read("layout.svg"), &[">local_switching+mTag_table<"]);
+    has(
+        &desk.read("merged.ir"),
+        &["apply local_switching+mTag_table"],
+    );
+    has(
+        &desk.read("merged.txtpb"),
+        &["name: \"local_switching+mTag_table.note\""],
+    );
     desk.write("small.json", r#"{"tcam_bits": 0}"#);
     has(
         &desk

@@ -4,8 +4,10 @@
 mod capacity;
 mod classic;
 mod commands;
+mod desk;
 mod engines;
 mod generator;
 mod merging;
 mod rig;
+mod saved_files;
 mod traffic;
