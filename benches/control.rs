@@ -46,7 +46,7 @@ impl Subject {
         let program = Arc::new(unit.compile().0.unwrap());
         Self {
             device: Device::new(Switch::new(Config::default()).unwrap(), None),
-            table: program.tables.keys().next().unwrap(),
+            table: program.find_table("stations").unwrap(),
             unit,
             program,
         }
@@ -88,7 +88,7 @@ impl Subject {
 fn inserts(criterion: &mut Criterion) {
     let subject = Subject::new();
     let (table, schema) = (subject.table, Schema::new(subject.program.clone()));
-    let action = subject.program.tables[table].actions[0].action;
+    let action = subject.program.find_action(table, "forward").unwrap();
     let entries = Vec::from_iter(stations().map(|(address, port)| Entry {
         key: vec![Pattern::Exact(address.into())],
         priority: 0,
