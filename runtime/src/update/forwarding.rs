@@ -2,6 +2,7 @@
 //! a packet with two rules of one priority, and send one round for ever.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::mem::replace;
 
 use pipewright_switch::Port;
 use rustc_hash::FxHashMap;
@@ -171,11 +172,23 @@ impl<'a> Forwarding<'a> {
     /// Replaces each class's set by what `combine` makes of it and of the headers that lead into
     /// the others, until none changes.
     pub(super) fn propagate_back(&self, sets: &mut [Set], combine: impl Fn(Set, Set) -> Set) {
-        let mut has_changed = true;
-        while std::mem::take(&mut has_changed) {
-            for class in 0..sets.len() {
-                let set = combine(sets[class], self.leading_into(class, sets));
-                has_changed |= std::mem::replace(&mut sets[class], set) != set;
+        let mut senders = vec![BTreeSet::new(); sets.len()];
+        for (class, table) in self.tables.iter().enumerate() {
+            let (switch, network) = (self.classes.0[class].0, &self.configuration.network);
+            for peer in
+                (table.outputs.iter()).flat_map(|output| network.peers(switch, output.target))
+            {
+                senders[self.classes.of(peer)].insert(class);
+            }
+        }
+        let (mut pending, mut is_pending) =
+            (VecDeque::from_iter(0..sets.len()), vec![true; sets.len()]);
+        while let Some(class) = pending.pop_front() {
+            is_pending[class] = false;
+            let set = combine(sets[class], self.leading_into(class, sets));
+            if replace(&mut sets[class], set) != set {
+                let senders = senders[class].iter();
+                pending.extend(senders.filter(|&&sender| !replace(&mut is_pending[sender], true)));
             }
         }
     }
