@@ -48,6 +48,15 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut sources = Sources::default();
     let (load, pipeline) = args.open(&mut sources)?;
+    for [own, other] in pipeline
+        .iter()
+        .flat_map(|pipeline| pipeline.near_misses(&load))
+    {
+        writeln!(
+            io::stderr(),
+            "warning: the pipeline's `{other}` is not the policy's `{own}`"
+        )?;
+    }
     let fit = pipeline
         .as_ref()
         .map(|pipeline| capacity::fit(&load, pipeline));
@@ -115,7 +124,7 @@ impl Args {
         let (mut described, mut program) = (None, None::<Arc<ir::Program>>);
         if let Some(path) = &self.pipeline {
             let file = read(path, sources)?;
-            match is_description(sources.text(file)) {
+            match is_description(path, sources.text(file)) {
                 true => described = Some(Pipeline::from_json(sources.text(file))),
                 false => program = Some(self.source.compile(path)?.1),
             }
@@ -194,10 +203,14 @@ pub(crate) fn read(path: &Path, sources: &mut Sources) -> anyhow::Result<pipewri
         .with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Whether `text` is JSON, and not a compiled program's.
-fn is_description(text: &str) -> bool {
+/// Whether a file is meant as JSON, and is not a compiled program's.
+fn is_description(path: &Path, text: &str) -> bool {
+    let is_named_so = path
+        .extension()
+        .is_some_and(|end| end.eq_ignore_ascii_case("json"));
     let json = serde_json::from_str::<serde_json::Value>(text).unwrap_or_default();
-    text.trim_start().starts_with('{') && json.get("format").or(json.get("pipelines")).is_none()
+    (is_named_so || text.trim_start().starts_with('{'))
+        && json.get("format").or(json.get("pipelines")).is_none()
 }
 
 fn hint<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {

@@ -69,7 +69,21 @@ fn a_description_may_be_in_latin_1() {
 }
 
 #[test]
-fn a_rule_s_addresses_may_be_spelt_in_any_usual_way() {
+fn a_pipeline_that_is_nearly_right_is_told_why() {
+    let desk = Desk::new();
+    let fit = "fit @examples/capacity/on_pkt.policy --pipeline f.json";
+    let text = rig::read("examples/capacity/example_dp.json");
+    desk.write("f.json", format!("// A comment\n{text}"));
+    has(&desk.run(fit, 1).1, &["error: f.json", "line 1 column 1"]);
+    desk.write("f.json", text.replace("srcIP", "srcip"));
+    has(
+        &desk.run(fit, 1).1,
+        &["warning: the pipeline's `srcip` is not the policy's `srcIP`"],
+    );
+}
+
+#[test]
+fn addresses_may_be_spelt_in_any_usual_way() {
     let desk = Desk::new();
     let configuration = |[mac, ip, ip6]: [&str; 3]| {
         let rule = serde_json::json!({"match": {"mac": mac, "ip": ip, "ip6": ip6}, "output": 1});

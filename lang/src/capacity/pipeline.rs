@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use num_bigint::BigUint;
 use serde::Deserialize;
 
+use super::Load;
 use super::binding::Binding;
 use super::dataflow::{Dataflow, Fields};
 use crate::suggest;
@@ -176,6 +177,25 @@ impl Pipeline {
                 program: None,
             }),
         }
+    }
+
+    /// Each field of the policy that no table matches, where one does match a field of that name but for
+    /// letter case or spaces: the policy's spelling, and then the pipeline's.
+    pub fn near_misses<'a>(&'a self, load: &'a Load) -> Vec<[&'a str; 2]> {
+        let keys = self.tables.iter().flat_map(|table| &table.keys);
+        let matched = BTreeSet::from_iter(keys.filter_map(|key| match &key.source {
+            Source::Field(name) => Some(name.as_str()),
+            _ => None,
+        }));
+        let foreign = &matched - &load.fields().collect();
+        let unmatched = load.fields().filter(|field| !matched.contains(field));
+        let near = |field: &'a str| {
+            let other = foreign
+                .iter()
+                .find(|other| other.trim().eq_ignore_ascii_case(field))?;
+            Some([field, *other])
+        };
+        unmatched.filter_map(near).collect()
     }
 
     /// Up to `limit` paths from the root to a table that can answer.
