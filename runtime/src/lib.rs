@@ -3,6 +3,7 @@
 mod bdd;
 mod device;
 pub mod entries;
+mod json;
 pub mod maple;
 pub mod p4runtime;
 pub mod placement;

@@ -2,19 +2,20 @@
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
-use std::marker::PhantomData;
+
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use pipewright_lang::mac;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, Deserializer, MapAccess, Visitor};
+
 use serde_json::{Map, Value};
 
 use super::placement::{self, MiddleboxFields, PlacingFields};
 use super::wiring::Wiring;
 use super::{BASE_TCP_PORT, Host, Switch, Topology};
+use crate::json::{Nodes, parse_json};
 
 const USUAL_MTU: u32 = 1500;
 const MAX_BYTES: usize = 16 << 20;
@@ -61,38 +62,6 @@ struct SwitchFields {
     max_entries: Option<Value>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
-}
-
-/// An object's members in order. A map would let a repeated name hide the first.
-pub(crate) struct Nodes<T>(pub(crate) Vec<(String, T)>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Nodes<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Members<T>(PhantomData<T>);
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Members<T> {
-            type Value = Nodes<T>;
-
-            fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.write_str("an object with a member for each name")
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Nodes<T>, A::Error> {
-                let members = std::iter::from_fn(|| map.next_entry().transpose());
-                members.collect::<Result<_, _>>().map(Nodes)
-            }
-        }
-        deserializer.deserialize_map(Members(PhantomData))
-    }
-}
-
-/// The error starts with `origin:line:column`.
-pub(crate) fn parse_json<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
-    serde_json::from_str(text).map_err(|error| {
-        let message = error.to_string();
-        let cause = message.rsplit_once(" at line ").unzip().0;
-        let cause = cause.unwrap_or(&message);
-        format!("{origin}:{}:{}: {cause}", error.line(), error.column())
-    })
 }
 
 /// Reads `text`. Each message starts with `origin`.
@@ -279,7 +248,7 @@ fn switch_numbers(switches: &Nodes<SwitchFields>) -> Result<Vec<u16>, String> {
     Ok(named.unwrap_or_else(|| (1..).take(count).collect()))
 }
 
-/// The tutorials write whole numbers both bare and in quotes.
+/// The tutorials write whole numbers both bare and in quotes, and scripts write `2.0`.
 pub(super) fn integer<T>(
     key: &str,
     value: Option<Value>,
@@ -289,7 +258,9 @@ where
     T: std::str::FromStr + PartialOrd + fmt::Display,
 {
     let Some(value) = value else { return Ok(None) };
-    match value.to_string().trim_matches('"').parse() {
+    let text = value.to_string();
+    let digits = text.trim_matches(['"', ' ']);
+    match digits.strip_suffix(".0").unwrap_or(digits).parse() {
         Ok(number) if range.contains(&number) => Ok(Some(number)),
         _ => Err(format!(
             "\"{key}\" must be {} to {}, not {value}",

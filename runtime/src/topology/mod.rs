@@ -13,7 +13,6 @@ use std::time::Duration;
 
 use pipewright_lang::text;
 
-pub(crate) use file::{Nodes, parse_json};
 pub use placement::{Limits, Middlebox, Objective, Placing};
 
 /// Switch N listens on this TCP port plus N, as in the tutorials.

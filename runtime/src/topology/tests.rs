@@ -103,7 +103,7 @@ fn errors_name_the_place_and_the_cause() {
 fn a_file_reads_the_same_however_it_was_saved_and_spelt() {
     let plain = r#"{"hosts": {"h1": {"ip": "10.0.0.1/24", "mac": "08:00:00:0a:0b:0c"}},
         "switches": {"s1": {}}, "links": [["h1", "s1", 5, 1000]]}"#;
-    let spelt = r#"{"hosts": {"h1": {"ip": " 10.0.0.1/255.255.255.0", "mac": "08-00-00-0A-0B-0C"}},
+    let spelt = r#"{"hosts": {"h1": {"ip": " 10.0.0.1/255.255.255.0", "mac": "08-00-00-0A-0B-0C", "mtu": 1500.0}},
         "switches": {"s1": {}}, "links": [["h1", "s1", "5 MS", "1Gbps"]]}"#;
     let saved = format!("\u{feff}{}", spelt.replace('\n', "\r\n\r\n\t"));
     let want = format!("{:?}", parse(plain).unwrap());

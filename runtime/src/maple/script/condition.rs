@@ -2,7 +2,8 @@
 
 use pipewright_lang::policy::{BinaryOp, Expr, ExprKind};
 
-use super::eval::{Machine, Operand, Outcome, is_comparison, mismatch, number};
+use super::eval::{Machine, Operand, Outcome, mismatch, number};
+use super::operator::is_comparison;
 use crate::maple::Fault;
 use crate::maple::cube::{Atom, Values};
 use crate::maple::value::Value;

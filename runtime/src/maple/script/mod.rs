@@ -8,6 +8,7 @@ mod collection;
 mod condition;
 mod eval;
 mod exec;
+mod operator;
 #[cfg(test)]
 mod tests;
 

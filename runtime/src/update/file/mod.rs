@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::Method;
-use crate::topology::Nodes;
+use crate::json::Nodes;
 
 /// The version of both formats.
 const FORMAT: u32 = 1;

@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::{ConfigurationFile, FORMAT, PlanFile, RuleFields, StepFields};
 use crate::bdd::MAX_BITS;
 use crate::entries::value::number;
-use crate::topology::{Nodes, parse_json};
+use crate::json::{Nodes, parse_json};
 use crate::update::configuration::{
     Command, Guard, MAX_PRIORITY, Network, Output, Point, Rule, Target, Verb,
 };
