@@ -21,6 +21,7 @@ mod replay;
 mod run;
 mod shims;
 mod test;
+mod trace;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -47,6 +48,7 @@ enum Command {
     Run(run::Args),
     Replay(replay::Args),
     Test(test::Args),
+    Trace(trace::Args),
     Bench(bench::Args),
     Ctl(ctl::Args),
     Control(control::Args),
@@ -89,6 +91,7 @@ fn dispatch(command: Command) -> anyhow::Result<()> {
         Command::Run(args) => run::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Test(args) => test::run(args),
+        Command::Trace(args) => trace::run(args),
         Command::Bench(args) => bench::run(args),
         Command::Ctl(args) => ctl::run(args),
         Command::Control(args) => control::run(args),

@@ -2,17 +2,16 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::Context;
-use pipewright::lang::{Unit, ir, text};
-use pipewright::runtime::Device;
-use pipewright::runtime::stf::{self, Verdict};
-use pipewright::switch::{Config, Engine, Switch};
+use pipewright::lang::text;
+use pipewright::runtime::stf::{Suite, Unreached, Verdict};
+use pipewright::switch::Engine;
 use serde_json::{Value, json};
 
 use crate::Reported;
 use crate::program::SourceArgs;
+use crate::run::TargetArgs;
 
 /// Run packet tests on a program
 #[derive(clap::Args)]
@@ -25,52 +24,48 @@ pub(crate) struct Args {
     /// Use the reference interpreter in place of machine code
     #[arg(long)]
     interpreter: bool,
-    /// The queues of each port
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
-    priority_queues: u8,
+    /// Explain what each packet does, as `pipewright trace` would
+    #[arg(long, conflicts_with = "json")]
+    trace: bool,
     /// Print one JSON object for each test
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    target: TargetArgs,
     #[command(flatten)]
     source: SourceArgs,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (unit, program) = args.source.compile(&args.program)?;
-    let mut all_passed = true;
+    let mut config = args.target.config()?;
+    if args.interpreter {
+        config.engine = Engine::Interpreter;
+    }
+    let (mut suite, mut all_passed) = (Suite::new(unit, program, config), true);
+    suite.keep_traces(args.trace);
     for case in &args.cases {
-        let verdict = args.judge(case, &unit, &program)?;
+        let test = text::read(case).with_context(|| format!("cannot read {}", case.display()))?;
+        let verdict = suite.run(&test)?;
         all_passed &= verdict.failures.is_empty();
         if args.json {
-            writeln!(io::stdout(), "{}", to_json(case, &verdict))?;
+            let report = to_json(case, &verdict, suite.unreached());
+            writeln!(io::stdout(), "{report}")?;
         } else {
             explain(case, &verdict)?;
         }
     }
-    Ok(all_passed.then_some(()).ok_or(Reported)?)
-}
-
-impl Args {
-    fn judge(
-        &self,
-        case: &Path,
-        unit: &Unit,
-        program: &Arc<ir::Program>,
-    ) -> anyhow::Result<Verdict> {
-        let test = text::read(case).with_context(|| format!("cannot read {}", case.display()))?;
-        let mut config = Config::default();
-        config.queues_per_port = self.priority_queues;
-        if self.interpreter {
-            config.engine = Engine::Interpreter;
-        }
-        let device = Device::new(Switch::new(config)?, None);
-        device.load(unit.clone(), program.clone())?;
-        Ok(stf::run(&test, &device))
+    if !args.json {
+        write!(io::stdout(), "{}", suite.unreached())?;
     }
+    Ok(all_passed.then_some(()).ok_or(Reported)?)
 }
 
 fn explain(case: &Path, verdict: &Verdict) -> io::Result<()> {
     let (case, Verdict { sent, matched, .. }) = (case.display(), verdict);
+    for (line, explanation) in &verdict.traces {
+        writeln!(io::stdout(), "{case}:{line}: {explanation}\n")?;
+    }
     for line in &verdict.log {
         writeln!(io::stderr(), "{line}")?;
     }
@@ -88,10 +83,20 @@ fn explain(case: &Path, verdict: &Verdict) -> io::Result<()> {
     )
 }
 
-fn to_json(case: &Path, verdict: &Verdict) -> Value {
+fn to_json(case: &Path, verdict: &Verdict, unreached: Unreached) -> Value {
     let failures = verdict.failures.iter().map(|failure| {
-        json!({ "line": failure.line, "message": failure.message, "detail": failure.detail })
+        let fields = (failure.fields.iter())
+            .map(|it| json!({ "field": it.field, "expected": it.expected, "got": it.got }));
+        json!({
+            "line": failure.line,
+            "message": failure.message,
+            "fields": fields.collect::<Value>(),
+            "detail": failure.detail,
+        })
     });
+    let listed = (unreached.actions.iter()).map(|(table, action)| (Some(table), action));
+    let actions = (listed.chain(unreached.calls.iter().map(|action| (None, action))))
+        .map(|(table, action)| json!({ "table": table, "action": action }));
     json!({
         "case": case.to_string_lossy(),
         "passed": verdict.failures.is_empty(),
@@ -99,5 +104,10 @@ fn to_json(case: &Path, verdict: &Verdict) -> Value {
         "matched": verdict.matched,
         "failures": failures.collect::<Value>(),
         "log": verdict.log,
+        "unreached": {
+            "states": unreached.states,
+            "tables": unreached.tables,
+            "actions": actions.collect::<Value>(),
+        },
     })
 }

@@ -3,12 +3,16 @@
 mod bdd;
 mod device;
 pub mod entries;
+#[doc(hidden)]
+pub mod frame;
 mod json;
 pub mod maple;
 pub mod p4runtime;
 pub mod placement;
+pub mod state;
 pub mod stf;
 pub mod topology;
+pub mod trace;
 pub mod update;
 
 pub use device::{Device, Refusal};

@@ -3,11 +3,13 @@
 mod prompt;
 mod serve;
 mod session;
+mod trace;
 mod watch;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
+use pipewright::runtime::entries;
 use pipewright::runtime::p4runtime::{Address, Tls};
 pub(crate) use serve::ServeArgs;
 
@@ -54,9 +56,17 @@ impl TlsArgs {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let line = args.words.join(" ");
+    if let ("help", operands) = session::split(&line) {
+        return Ok(writeln!(
+            io::stdout(),
+            "{}",
+            entries::help(operands, args.json)?
+        )?);
+    }
     let mut session = Session::open(&args.connect, args.tls.settings().as_ref(), args.json)?;
     if !args.words.is_empty() {
-        session.run_lines(vec![args.words.join(" ")])?;
+        session.run_lines(vec![line])?;
     } else if io::stdin().is_terminal() {
         return prompt::run(session, args.prompt.as_deref().unwrap_or("pipewright> "));
     } else {

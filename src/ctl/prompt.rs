@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::{env, fs};
 
-use pipewright::runtime::entries::{Command, Operand};
+use pipewright::runtime::entries::{Command, Operand, is_exit};
 use pipewright::runtime::p4runtime::proto::config::{P4Info, Preamble};
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
@@ -13,7 +13,7 @@ use rustyline::history::FileHistory;
 use rustyline::validate::Validator;
 use rustyline::{CompletionType, Config, Context, Editor, Helper};
 
-use super::session::{Session, is_exit};
+use super::session::Session;
 
 pub(super) fn run(mut session: Session, prompt: &str) -> anyhow::Result<()> {
     let config = Config::builder()

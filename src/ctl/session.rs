@@ -3,20 +3,25 @@
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::Path;
-use std::{fs, mem, process};
+use std::{mem, process};
 
 use anyhow::{Context, bail, ensure};
-use pipewright::lang::text;
+use pipewright::lang::{file, text};
+use pipewright::runtime::entries::{Command, is_exit};
 use pipewright::runtime::p4runtime::proto::config::P4Info;
 use pipewright::runtime::p4runtime::proto::switch::{ExecuteRequest, Outcome};
 use pipewright::runtime::p4runtime::{Address, Client, ClientError, Tls};
+use pipewright::runtime::state;
+use serde_json::json;
 use tokio::runtime::Runtime;
 
-use super::watch;
+use super::{trace, watch};
 use crate::program::SourceArgs;
 
 /// The most that is read from a pipe, and so sent to the switch, at once.
 const BATCH_BYTES: usize = 1 << 16;
+/// The longest line from a pipe, and the longest script in UTF-16, which is read whole.
+const MAX_BYTES: u64 = 64 << 20;
 
 /// A connection to a switch, and how its answers are shown.
 pub(super) struct Session {
@@ -33,26 +38,38 @@ pub(super) struct Session {
 /// A command that does not go to the switch as it stands.
 type Local = fn(&Session, &str) -> anyhow::Result<String>;
 
+/// A line's command, and the rest of it.
+pub(super) fn split(line: &str) -> (&str, &str) {
+    let line = line.trim();
+    let (name, rest) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
+    (name, rest.trim_start())
+}
+
+/// `text` up to a comment. Since it may be a path, a comment starts only at the start of a word.
+fn without_comment(text: &str) -> &str {
+    let starts_word = |at: &usize| *at == 0 || text[..*at].ends_with(char::is_whitespace);
+    let marks = text.match_indices('#').chain(text.match_indices("// "));
+    let end = marks.map(|(at, _)| at).filter(starts_word).min();
+    text[..end.unwrap_or(text.len())].trim_end()
+}
+
 fn local(line: &str) -> Option<(Local, &str)> {
-    let (name, rest) = line
-        .trim()
-        .split_once(char::is_whitespace)
-        .unwrap_or((line.trim(), ""));
-    let command: Local = match name {
+    let (name, rest) = split(line);
+    let operands = without_comment(rest);
+    let command: Local = match Command::named(name)?.name {
+        "shell" => return Some((Session::shell, rest)),
         "watch" => Session::watch,
-        "shell" => Session::shell,
+        "trace" if !["on", "off"].contains(&split(operands).0) => Session::trace,
         "load" => |session, path| session.send_program("load", path),
         "load_new_config_file" => {
             |session, path| session.send_program("load_new_config_file", path)
         }
-        "write_config_to_file" => Session::save,
+        "write_config_to_file" => Session::save_program,
+        "save" if operands.is_empty() => return None,
+        "save" | "serialize_state" => Session::save_state,
         _ => return None,
     };
-    Some((command, rest.trim_start()))
-}
-
-pub(super) fn is_exit(line: &str) -> bool {
-    matches!(line.trim(), "exit" | "quit" | "EOF")
+    Some((command, operands))
 }
 
 impl Session {
@@ -94,10 +111,16 @@ impl Session {
         let (mut input, mut bytes) = (BufReader::with_capacity(BATCH_BYTES, input), Vec::new());
         // UTF-16 cannot be cut at a byte that ends a line.
         if matches!(input.fill_buf()?, [0xff | 0xfe | 0, ..] | [_, 0, ..]) {
-            input.read_to_end(&mut bytes)?;
+            input.by_ref().take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
         }
         loop {
-            let is_over = input.read_until(b'\n', &mut bytes)? == 0;
+            let room = (MAX_BYTES + 1).saturating_sub(bytes.len() as u64);
+            let is_over = input.by_ref().take(room).read_until(b'\n', &mut bytes)? == 0;
+            ensure!(
+                bytes.len() as u64 <= MAX_BYTES,
+                "a line of input is longer than the limit of {} MiB",
+                MAX_BYTES >> 20
+            );
             if !is_over && input.buffer().contains(&b'\n') {
                 continue;
             }
@@ -173,6 +196,12 @@ impl Session {
         Ok(String::new())
     }
 
+    fn trace(&self, filter: &str) -> anyhow::Result<String> {
+        self.runtime
+            .block_on(trace::run(&self.client, filter, self.json))?;
+        Ok(String::new())
+    }
+
     fn shell(&self, command: &str) -> anyhow::Result<String> {
         let status = process::Command::new("sh").args(["-c", command]).status();
         let status = status.context("cannot run sh")?;
@@ -188,14 +217,24 @@ impl Session {
         answers.into_iter().collect()
     }
 
-    fn save(&self, path: &str) -> anyhow::Result<String> {
+    fn save_state(&self, path: &str) -> anyhow::Result<String> {
+        ensure!(!path.is_empty(), "usage: serialize_state FILE");
+        state::write(path.as_ref(), &self.runtime.block_on(self.client.state())?)?;
+        Ok(match self.json {
+            true => json!({ "file": path }).to_string(),
+            false => format!("Saved in {path}"),
+        })
+    }
+
+    fn save_program(&self, path: &str) -> anyhow::Result<String> {
         ensure!(!path.is_empty(), "usage: write_config_to_file FILE");
         let fetched = self.runtime.block_on(self.client.fetch_pipeline())?;
         let bundle = fetched
             .context("the switch has no program yet")?
             .unit
             .to_bundle();
-        fs::write(path, bundle).with_context(|| format!("cannot write {path}"))?;
+        file::replace(path.as_ref(), bundle.as_bytes())
+            .with_context(|| format!("cannot write {path}"))?;
         Ok(String::new())
     }
 }

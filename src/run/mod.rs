@@ -4,6 +4,7 @@ mod policy;
 mod stop;
 mod watch;
 
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -13,9 +14,9 @@ use std::sync::Arc;
 use anyhow::Context;
 use clap::builder::RangedU64ValueParser;
 use nix::sched::{CpuSet, sched_getaffinity};
-
 use nix::unistd::Pid;
-use pipewright::runtime::{Device, entries};
+use pipewright::lang::{Unit, ir};
+use pipewright::runtime::{Device, entries, state, trace};
 use pipewright::switch::port::{Attachment, Options, Ports};
 use pipewright::switch::{Config, Port, Statistics, Switch};
 
@@ -31,9 +32,6 @@ pub(crate) const STOPPED: &str = "stopped: ";
 
 /// Run a switch on Linux interfaces
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  pipewright run l2.p4 -i 1@veth0 -i 2@tap:t0 --entries l2.commands"
-)]
 pub(crate) struct Args {
     /// The program or bundle; without one, the switch waits for a controller to send it
     program: Option<PathBuf>,
@@ -43,6 +41,12 @@ pub(crate) struct Args {
     /// Load a command file or a runtime JSON file
     #[arg(long, value_name = "FILE", requires = "program")]
     entries: Vec<PathBuf>,
+    /// The file that `ctl save` writes; if it exists, it takes the place of PROGRAM and --entries
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Explain packets in the log: all, or those of a filter such as `--trace='port 1 every 100'`
+    #[arg(long, value_name = "FILTER", num_args = 0..=1, require_equals = true, default_missing_value = "")]
+    trace: Option<String>,
     /// Worker threads; each flow keeps to one
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = RangedU64ValueParser::<usize>::from(1..))]
     workers: usize,
@@ -84,6 +88,12 @@ pub(crate) struct TargetArgs {
 
 impl TargetArgs {
     pub(crate) fn switch(&self, workers: usize) -> anyhow::Result<Arc<Switch>> {
+        let mut config = self.config()?;
+        config.workers = workers;
+        Ok(Switch::new(config)?)
+    }
+
+    pub(crate) fn config(&self) -> anyhow::Result<Config> {
         if self.cpu_port == self.drop_port {
             anyhow::bail!(
                 "port {} cannot be both the CPU port and the drop port",
@@ -91,11 +101,10 @@ impl TargetArgs {
             );
         }
         let mut config = Config::default();
-        config.workers = workers;
         config.cpu_port = self.cpu_port;
         config.drop_port = self.drop_port;
         config.queues_per_port = self.priority_queues;
-        Ok(Switch::new(config)?)
+        Ok(config)
     }
 }
 
@@ -126,11 +135,9 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     let switch = args.target.switch(args.workers)?;
     let ports = Ports::start(Arc::clone(&switch), args.port_options()?)?;
     let device = Device::new(Arc::clone(&switch), Some(Arc::clone(&ports)));
-    if let Some((unit, program)) = program {
-        device.load(unit, program)?;
-    }
-    for path in &args.entries {
-        entries::load(path, &device)?;
+    args.fill(&device, program)?;
+    if let Some(filter) = &args.trace {
+        trace::start_log(&device, filter).context("cannot trace")?;
     }
     let _socket_folder = policy
         .as_ref()
@@ -168,6 +175,32 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
 }
 
 impl Args {
+    /// Gives the switch its saved state, or else its program and entries.
+    fn fill(&self, device: &Device, given: Option<(Unit, Arc<ir::Program>)>) -> anyhow::Result<()> {
+        if let Some(path) = &self.state
+            && state::open(path, device)?
+        {
+            tracing::info!("restored {}", path.display());
+            if let Some(saved) = device.source() {
+                let texts = |unit: &Unit| {
+                    let sources = unit.sources();
+                    BTreeSet::from_iter(sources.files().map(|it| sources.text(it).to_owned()))
+                };
+                if given.is_some_and(|(unit, _)| texts(&unit) != texts(&saved)) {
+                    tracing::warn!(
+                        "the saved program runs, and differs from the one given; `ctl load` swaps that in"
+                    );
+                }
+                return Ok(());
+            }
+        }
+        if let Some((unit, program)) = given {
+            // Unlike `load`, it keeps the groups and sessions of a state that had no program.
+            device.swap(unit, program)?;
+        }
+        Ok((self.entries.iter()).try_for_each(|path| entries::load(path, device))?)
+    }
+
     fn port_options(&self) -> anyhow::Result<Options> {
         let mut options = Options::default();
         options.busy_poll = self.busy_poll;

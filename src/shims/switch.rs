@@ -112,21 +112,31 @@ fn start(mut flags: Flags, mut ours: Vec<String>) -> anyhow::Result<()> {
     }
     // Programs can always be swapped, and the log is never buffered.
     flags.all("--enable-swap --log-flush");
-    start_logging(&mut flags)?;
+    if let Some(file) = flags.one("--restore-state") {
+        std::fs::metadata(&file).with_context(|| format!("cannot read {file}"))?;
+        ours.push(format!("--state={file}"));
+    }
+    ours.extend(start_logging(&mut flags)?.then(|| "--trace".to_owned()));
     flags.finish();
     tracing::info!("pipewright run {}", ours.join(" "));
     run::run(parse("pipewright run", ours))
 }
 
-fn start_logging(flags: &mut Flags) -> anyhow::Result<()> {
-    let level = flags.one("-L --log-level").map(|level| match &*level {
-        // At these the reference tells of each packet. Ours would tell of each gRPC frame.
+/// Says whether the reference would write of each packet: to a log that is asked for, at its most
+/// detailed levels, which are its default.
+fn start_logging(flags: &mut Flags) -> anyhow::Result<bool> {
+    let level = flags.one("-L --log-level");
+    let is_detailed = matches!(level.as_deref(), None | Some("trace" | "debug"));
+    let level = level.map(|level| match &*level {
+        // At these ours would tell of each gRPC frame.
         "trace" | "debug" => LevelFilter::INFO,
         _ => level
             .parse()
             .unwrap_or_else(|_| misuse(format!("`{level}` is not a log level"))),
     });
-    let writer = match (flags.one("--log-file"), flags.one("--log-console")) {
+    let places = (flags.one("--log-file"), flags.one("--log-console"));
+    let tells_of_packets = is_detailed && places != (None, None);
+    let writer = match places {
         (Some(stem), _) => {
             let path = format!("{stem}.txt");
             let file = File::options().create(true).append(true).open(&path);
@@ -138,7 +148,7 @@ fn start_logging(flags: &mut Flags) -> anyhow::Result<()> {
         (None, None) => BoxMakeWriter::new(io::stderr),
     };
     crate::start_logging(writer, level);
-    Ok(())
+    Ok(tells_of_packets)
 }
 
 /// `simple_switch_CLI`. Scripts find its answers by the prompt in front of them.

@@ -24,6 +24,8 @@ mod statistics;
 mod succession;
 mod switch;
 mod table;
+#[doc(hidden)]
+pub mod trace;
 mod traffic;
 mod tuning;
 mod worker;

@@ -3,7 +3,7 @@
 //! A counter, meter or register whose shape is unchanged is shared by both pipelines, so nothing
 //! that a packet does to it during the swap is lost. Everything else is copied.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
@@ -369,6 +369,28 @@ impl Succession<'_> {
                 }
                 None => self.lose(&declared.info, members.len(), GONE),
             }
+        }
+    }
+}
+
+/// What carries a table's entries over a restart.
+#[doc(hidden)]
+impl Table {
+    /// Every entry, in an order of insertion that keeps the winners among those of equal priority.
+    pub fn entries_to_save(&self) -> Vec<(Handle, Entry)> {
+        let written = self.written_entries();
+        let is_written = BTreeSet::from_iter(written.iter().map(|&(handle, _)| handle));
+        let mut entries = self.entries();
+        entries.retain(|(handle, _)| !is_written.contains(handle));
+        entries.extend(written);
+        entries
+    }
+
+    /// Brings a saved entry back, under the same handle if that is free.
+    pub fn restore(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
+        match self.find(&entry.key, entry.priority) {
+            Ok(own) if self.get(own).is_some_and(|own| own.action == entry.action) => Ok(own),
+            _ => self.adopt(handle, entry),
         }
     }
 }

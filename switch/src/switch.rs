@@ -18,6 +18,7 @@ use crate::replication::Replication;
 use crate::ring::{Doorbell, Ring};
 use crate::statistics::{DropReason, Statistics, Tallies};
 use crate::succession::{self, CarryReport};
+use crate::trace::Tracers;
 use crate::worker::Worker;
 
 const MAX_WORKERS: usize = 256;
@@ -116,6 +117,7 @@ pub struct Switch {
     queues: Queues,
     pub(crate) events: Events,
     pub(crate) is_discovering: AtomicBool,
+    pub(crate) tracers: Tracers,
     /// Frames for worker 0. Their words are whether to skip the program, and a port.
     pub(crate) injected: Ring,
     pub(crate) posts: Vec<Post>,
@@ -149,6 +151,7 @@ impl Switch {
             queues: Queues::new(config.queues_per_port, &epochs)?,
             events: Events::new()?,
             is_discovering: AtomicBool::new(false),
+            tracers: Tracers::default(),
             injected: Ring::new()?,
             posts: posts.collect::<io::Result<_>>()?,
             tallies: Tallies::new(INJECTED + 1, config.workers + 1)?,

@@ -106,3 +106,27 @@ fn a_switch_that_is_not_there_gets_one_line() {
         "error: cannot reach a switch at unix:gone: No such file or directory (os error 2)\n"
     );
 }
+
+#[test]
+fn help_needs_no_switch() {
+    let folder = tempfile::tempdir().unwrap();
+    let help = |words: &[&str]| {
+        let mut ctl = pipewright();
+        let ctl = ctl
+            .current_dir(&folder)
+            .args(["ctl", "--connect", "unix:gone"]);
+        outcome(ctl.arg("help").args(words))
+    };
+    assert!(help(&[]).1.contains("\ntable_add "));
+    assert!(help(&["save"]).1.starts_with("save [FILE]\n"));
+    assert!(help(&["sav"]).2.contains("did you mean `save`?"));
+}
+
+#[test]
+fn a_line_past_the_limit_is_refused() {
+    let (code, _, messages) = outcome(ctl(&router(), "").write_stdin(vec![b'a'; 65 << 20]));
+    assert!(
+        code == 1 && messages.contains("limit of 64 MiB"),
+        "{messages:.200}"
+    );
+}

@@ -1,12 +1,19 @@
-//! `test`, `ctl` and the shims, through the command line.
+//! `test`, `trace`, `ctl`, saved state and the shims, through the command line.
 
 mod ctl;
 mod packet_tests;
 mod shims;
+mod state;
+mod switch;
+mod trace;
 
 use std::path::{Path, PathBuf};
 use std::process::Output;
 use std::time::Duration;
+
+/// From 10.0.1.1 to port 53 of 10.0.2.2, with a TTL of 64.
+const UDP: &str =
+    "0200000000fe 020000000001 0800 45000018 00010000 401163d2 0a000101 0a000202 03e80035";
 
 fn sample(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))

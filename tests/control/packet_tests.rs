@@ -1,8 +1,8 @@
 use std::fs;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
-use crate::{outcome, pipewright, sample};
+use crate::{UDP, outcome, pipewright, sample};
 
 #[test]
 fn every_sample_passes_its_test_on_both_engines() {
@@ -42,8 +42,8 @@ fn a_failure_is_named_by_file_and_line_and_exits_1() {
 
     let (code, results, messages) = outcome(&mut test);
     assert_eq!(
-        (code, &*results),
-        (1, "a.stf: FAILED (1 sent, 0 came out as expected)\n")
+        (code, results.lines().next()),
+        (1, Some("a.stf: FAILED (1 sent, 0 came out as expected)"))
     );
     assert!(
         messages.starts_with("error: a.stf:2: port 2 did not send"),
@@ -55,5 +55,45 @@ fn a_failure_is_named_by_file_and_line_and_exits_1() {
     assert_eq!(
         (code, &report["passed"], &report["failures"][0]["line"]),
         (1, &false.into(), &2.into())
+    );
+}
+
+#[test]
+fn a_failing_field_and_what_was_never_reached_are_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let case = format!(
+        "add routes dst_addr:10.0.2.0/24 via(next_hop:2, port:2)\npacket 1 {UDP}\n\
+         expect 2 000000000002 0200000000fe 0800 45000018 00010000 4011****"
+    );
+    fs::write(folder.path().join("a.stf"), case).unwrap();
+    let test = |flag: &[&str]| {
+        let mut test = pipewright();
+        let test = test.current_dir(&folder).arg("test").args(flag);
+        outcome(test.arg(sample("classic/ipv4_router.p4")).arg("a.stf"))
+    };
+
+    let (_, results, messages) = test(&[]);
+    assert!(
+        messages.contains("\n  ipv4.ttl: expected 64, got 63\n"),
+        "{messages}"
+    );
+    assert_eq!(
+        Vec::from_iter(results.lines().skip(1)),
+        [
+            "tables never reached: expired",
+            "actions of routes never reached: to_cpu, drop",
+            "actions of expired never reached: to_cpu, drop"
+        ]
+    );
+    let report: Value = serde_json::from_str(&test(&["--json"]).1).unwrap();
+    assert_eq!(
+        report["failures"][0]["fields"],
+        json!([{ "field": "ipv4.ttl", "expected": "64", "got": "63" }])
+    );
+    assert_eq!(report["unreached"]["tables"], json!(["expired"]));
+    assert!(
+        test(&["--trace"])
+            .1
+            .starts_with("a.stf:2: 38 bytes arrive on port 1")
     );
 }

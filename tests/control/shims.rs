@@ -1,25 +1,16 @@
 //! The shims without interfaces. tests/clients has them under Mininet.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use pipewright::runtime::p4runtime::Format;
 use tempfile::TempDir;
 
-use crate::{command, outcome, pipewright, sample};
+use crate::switch::Switch;
+use crate::{UDP, command, outcome, pipewright, sample};
 
 /// A folder with the links in `bin`, and a router as `x.p4`.
 struct Project(TempDir);
-
-/// Ends the process, however the test ends.
-struct Running(Child);
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
 
 impl Project {
     fn new() -> Self {
@@ -104,25 +95,14 @@ fn the_cli_reaches_the_switch_by_its_thrift_port() {
     let flags = "--pcap . --nanolog ipc:///tmp/log --device-id 4 x.json --log-file log --log-flush \
         --dump-packet-data 64 --thrift-port 0 -- --grpc-server-addr 127.0.0.1:0 --cpu-port 255 --priority-queues 8";
     let mut switch = Command::new(project.0.path().join("bin/simple_switch_grpc"));
-    switch
-        .current_dir(&project.0)
-        .args(flags.split_whitespace());
-    let mut switch = Running(
+    let switch = Switch::spawn(
         switch
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()
-            .unwrap(),
+            .current_dir(&project.0)
+            .args(flags.split_whitespace()),
     );
-    let mut ready = String::new();
-    BufReader::new(switch.0.stdout.as_mut().unwrap())
-        .read_line(&mut ready)
-        .unwrap();
 
-    let mut cli = project.tool(&format!(
-        "simple_switch_CLI --thrift-port {}",
-        ready.rsplit(':').next().unwrap()
-    ));
+    let port = switch.address.rsplit(':').next().unwrap();
+    let mut cli = project.tool(&format!("simple_switch_CLI --thrift-port {port}"));
     let (code, results, _) = outcome(cli.write_stdin("table_num_entries routes\nswitch_info\n"));
     let words = results.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(
@@ -133,13 +113,21 @@ fn the_cli_reaches_the_switch_by_its_thrift_port() {
     );
     assert!(!project.read("log.txt").is_empty());
 
-    let (mut pipe, mut messages) = (switch.0.stderr.take().unwrap(), String::new());
-    drop(switch);
-    pipe.read_to_string(&mut messages).unwrap();
     assert_eq!(
-        messages,
+        switch.kill(),
         "warning: Pipewright has no use for --nanolog, --dump-packet-data\n"
     );
+}
+
+#[test]
+fn the_console_log_explains_each_packet() {
+    let project = Project::new();
+    let mut switch = Command::new(project.0.path().join("bin/simple_switch"));
+    let switch = switch.current_dir(&project.0);
+    let mut switch = Switch::spawn(switch.args(["x.p4", "--thrift-port", "0", "--log-console"]));
+    switch.inject(1, &[UDP]);
+    assert!(switch.results.wait_for("table routes").contains("x.p4:"));
+    switch.results.wait_for("outcome: dropped");
 }
 
 #[test]

@@ -67,7 +67,10 @@ impl Store {
         group.ok_or_else(|| refusal!(NotFound, "group {id} of `{name}` does not exist"))
     }
 
-    pub(crate) fn groups(&self, profile: ProfileId) -> impl Iterator<Item = (u32, &Group)> {
+    pub(crate) fn groups(
+        &self,
+        profile: ProfileId,
+    ) -> impl DoubleEndedIterator<Item = (u32, &Group)> + Clone {
         let groups = self.groups.range((profile, 0)..=(profile, u32::MAX));
         groups.map(|(&(_, id), group)| (id, group))
     }

@@ -16,6 +16,7 @@ mod store;
 mod swap;
 mod timers;
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -33,6 +34,7 @@ use tokio::sync::Notify;
 
 use self::links::Links;
 use crate::p4runtime::Schema;
+use crate::trace;
 
 /// A switch, its ports, and what the control plane has told it.
 pub struct Device {
@@ -41,9 +43,12 @@ pub struct Device {
     started: Instant,
     state: Mutex<State>,
     /// The program that the workers run. It can be read while a long write holds `state`.
-    running: Mutex<Option<Arc<Loaded>>>,
+    pub(crate) running: Arc<Mutex<Option<Arc<Loaded>>>>,
     /// Rung when an idle timer is due sooner than any other.
     pub(crate) alarm: Arc<Notify>,
+    pub(crate) trace_log: Mutex<Option<trace::Log>>,
+    /// The file that the command `save` writes. It is held while that is written.
+    pub(crate) state_file: Mutex<Option<PathBuf>>,
 }
 
 /// What reads and writes go to.
@@ -64,8 +69,10 @@ impl Device {
             links,
             started: Instant::now(),
             state: Mutex::new(State { store, multicast }),
-            running: Mutex::default(),
+            running: Arc::default(),
             alarm: Arc::default(),
+            trace_log: Mutex::default(),
+            state_file: Mutex::default(),
         })
     }
 
@@ -77,6 +84,11 @@ impl Device {
     /// Its interfaces.
     pub fn ports(&self) -> Option<&Arc<Ports>> {
         self.links.0.as_ref()
+    }
+
+    /// The source of the program that it runs.
+    pub fn source(&self) -> Option<Unit> {
+        Some(self.running()?.unit.clone())
     }
 
     /// Runs `program`, which `unit` was compiled to, with no entries but its own.
@@ -136,6 +148,17 @@ impl Device {
                 FailedPrecondition,
                 "no program is saved and waiting to be run"
             ),
+        }
+        Ok(())
+    }
+
+    /// Fails if reads and writes go to a program that does not run yet.
+    pub(crate) fn check_none_waits(&self, state: &State) -> Result<(), Refusal> {
+        if (state.store.as_ref()).is_some_and(|store| !self.is_running(store)) {
+            refuse!(
+                FailedPrecondition,
+                "another program is saved and waiting to be run; run it or replace it first"
+            );
         }
         Ok(())
     }

@@ -38,6 +38,8 @@ pub(crate) struct Multicast {
     groups: BTreeMap<u32, MulticastGroupEntry>,
     sessions: BTreeMap<u32, Session>,
     nodes: BTreeMap<u32, Node>,
+    /// The group and the handle of each node that is in one.
+    associations: BTreeSet<(u32, u32)>,
     lags: BTreeMap<u16, BTreeSet<Port>>,
 }
 
@@ -49,6 +51,7 @@ impl Multicast {
             groups: BTreeMap::new(),
             sessions: BTreeMap::new(),
             nodes: BTreeMap::new(),
+            associations: BTreeSet::new(),
             lags: BTreeMap::new(),
         }
     }
@@ -77,6 +80,12 @@ impl Multicast {
         &self.nodes
     }
 
+    /// The nodes in a group, by handle.
+    pub(crate) fn nodes_of(&self, group: u32) -> impl Iterator<Item = (u32, &Node)> {
+        let associations = self.associations.range((group, 0)..=(group, u32::MAX));
+        associations.map(|&(_, handle)| (handle, &self.nodes[&handle]))
+    }
+
     pub(crate) fn lags(&self) -> &BTreeMap<u16, BTreeSet<Port>> {
         &self.lags
     }
@@ -87,7 +96,7 @@ impl Multicast {
         let mut group =
             group.ok_or_else(|| refusal!(NotFound, "multicast group {id} does not exist"))?;
         let is_up = self.links.snapshot();
-        for node in self.nodes.values().filter(|node| node.group == Some(id)) {
+        for (_, node) in self.nodes_of(id) {
             let lags = node.lags.iter().filter_map(|lag| self.lags.get(lag));
             let ports = node
                 .ports
@@ -135,8 +144,11 @@ impl Multicast {
     }
 
     fn release_nodes(&mut self, id: u32) {
-        for node in self.nodes.values_mut() {
-            node.group.take_if(|group| *group == id);
+        let own = (id, 0)..=(id, u32::MAX);
+        for (_, handle) in self.associations.extract_if(own, |_| true) {
+            self.nodes
+                .entry(handle)
+                .and_modify(|node| node.group = None);
         }
     }
 
@@ -153,9 +165,10 @@ impl Multicast {
             Some(node) => self.nodes.insert(handle, node),
             None => self.nodes.remove(&handle),
         };
-        let mut groups = [former.and_then(|node| node.group), joined]
-            .into_iter()
-            .flatten();
+        let left = former.and_then(|node| node.group);
+        left.inspect(|&id| _ = self.associations.remove(&(id, handle)));
+        self.associations.extend(joined.map(|id| (id, handle)));
+        let mut groups = [left, joined].into_iter().flatten();
         groups.try_for_each(|id| self.publish_group(id))
     }
 

@@ -1,6 +1,7 @@
 //! Why the control plane's request changed nothing.
 
-use pipewright_switch::EntryError;
+use pipewright_switch::trace::TooManyTracers;
+use pipewright_switch::{EntryError, InjectError};
 use tonic::{Code, Status};
 
 /// A request that was refused, with the kind of fault and its cause in one line.
@@ -8,7 +9,7 @@ use tonic::{Code, Status};
 #[error("{message}")]
 #[non_exhaustive]
 pub struct Refusal {
-    /// The kind of fault, as P4Runtime names it.
+    #[doc(hidden)]
     pub code: Code,
     /// The cause.
     pub message: String,
@@ -31,6 +32,11 @@ macro_rules! refuse {
 pub(crate) use {refusal, refuse};
 
 impl Refusal {
+    /// The kind of fault, as the gRPC status code that P4Runtime gives it: 5 for `NOT_FOUND`.
+    pub fn status(&self) -> i32 {
+        self.code.into()
+    }
+
     pub(crate) fn new(code: Code, message: String) -> Self {
         Self { code, message }
     }
@@ -52,6 +58,21 @@ impl From<EntryError> for Refusal {
             _ => Code::InvalidArgument,
         };
         Self::new(code, error.to_string())
+    }
+}
+
+impl From<InjectError> for Refusal {
+    fn from(error: InjectError) -> Self {
+        match error {
+            InjectError::Busy => refusal!(ResourceExhausted, "{error}"),
+            _ => refusal!(InvalidArgument, "{error}"),
+        }
+    }
+}
+
+impl From<TooManyTracers> for Refusal {
+    fn from(error: TooManyTracers) -> Self {
+        refusal!(ResourceExhausted, "{error}")
     }
 }
 

@@ -29,8 +29,8 @@ pub(crate) struct Store {
     pub(crate) timers: Timers,
     pub(super) groups: BTreeMap<(ProfileId, u32), Group>,
     /// For each profile that is written with sets of actions, the last id made up for it.
-    pub(super) one_shot: BTreeMap<ProfileId, u32>,
-    pub(super) next_member: BTreeMap<ProfileId, u32>,
+    pub(crate) one_shot: BTreeMap<ProfileId, u32>,
+    pub(crate) next_member: BTreeMap<ProfileId, u32>,
     pub(super) asked: BTreeSet<TableId>,
     pub(super) links: Links,
 }

@@ -10,7 +10,7 @@ use pipewright_lang::Unit;
 use pipewright_lang::ir::{Info, Program};
 use pipewright_switch::{CarryReport, Loss};
 
-use super::{Device, Loaded, Refusal, State, Store, lock, refusal, refuse};
+use super::{Device, Loaded, Refusal, State, Store, lock, refusal};
 use crate::p4runtime::Schema;
 
 impl Device {
@@ -35,12 +35,7 @@ impl Device {
         config: Vec<u8>,
         cookie: Option<u64>,
     ) -> Result<(Store, Vec<Loss>), Refusal> {
-        if (state.store.as_ref()).is_some_and(|store| !self.is_running(store)) {
-            refuse!(
-                FailedPrecondition,
-                "another program is saved and waiting to be run; run it or replace it first"
-            );
-        }
+        self.check_none_waits(state)?;
         let prepared = self.switch.prepare_successor(schema.program().clone());
         let (pipeline, report) = prepared.map_err(|cause| refusal!(InvalidArgument, "{cause}"))?;
         let loaded = Loaded {

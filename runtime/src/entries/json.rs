@@ -1,5 +1,7 @@
 //! The runtime JSON of the P4 tutorials.
 
+use std::collections::BTreeMap;
+
 use pipewright_lang::ir::{self, ActionCall, BigUint, Entry, EntryAction, MatchKind, Pattern};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -10,6 +12,12 @@ use super::{names, value};
 use crate::device::{Session, Store, refusal, refuse};
 use crate::p4runtime::proto::v1;
 use crate::{Device, Refusal};
+
+const LISTS: [&str; 3] = [
+    "table_entries",
+    "multicast_group_entries",
+    "clone_session_entries",
+];
 
 /// The entries stay text until their turn, which is what tells the line of a bad one.
 #[derive(Deserialize)]
@@ -24,7 +32,7 @@ struct File<'a> {
     target: Option<IgnoredAny>,
     p4info: Option<IgnoredAny>,
     #[serde(flatten)]
-    others: Map<String, Value>,
+    others: BTreeMap<String, IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -78,29 +86,13 @@ pub(super) fn load(text: &str, device: &Device) -> Result<(), (usize, Refusal)> 
     ];
     let is_ours = lists.iter().any(Option::is_some) || file.target.or(file.p4info).is_some();
     for other in file.others.keys() {
-        let known = [
-            "table_entries",
-            "multicast_group_entries",
-            "clone_session_entries",
-        ];
+        let cause = match pipewright_lang::suggest(other, LISTS) {
+            Some(meant) => format!("`{other}` means nothing here; did you mean `{meant}`?"),
+            None if is_ours => continue,
+            None => "this is not a file of entries: it has no `table_entries`".to_owned(),
+        };
         let line = line_at(text, text.find(other.as_str()).unwrap_or(0));
-        if let Some(meant) = pipewright_lang::suggest(other, known) {
-            return Err((
-                line,
-                refusal!(
-                    InvalidArgument,
-                    "`{other}` means nothing here; did you mean `{meant}`?"
-                ),
-            ));
-        } else if !is_ours {
-            return Err((
-                line,
-                refusal!(
-                    InvalidArgument,
-                    "this is not a file of entries: it has no `table_entries`"
-                ),
-            ));
-        }
+        return Err((line, refusal!(InvalidArgument, "{cause}")));
     }
 
     let [entries, groups, sessions] = lists.map(Option::unwrap_or_default);

@@ -10,7 +10,8 @@ pub(crate) mod value;
 use std::io;
 use std::path::{Path, PathBuf};
 
-pub use commands::{Command, Operand, Report};
+#[doc(hidden)]
+pub use commands::{Command, Operand, Report, help};
 use pipewright_lang::text;
 
 use crate::{Device, Refusal};
@@ -53,7 +54,7 @@ pub fn load_text(name: &str, text: &str, device: &Device) -> Result<(), LoadErro
     let loaded = if text.trim_start().starts_with(['{', '[']) {
         json::load(text, device)
     } else {
-        let mut lines = (1..).zip(text.lines());
+        let mut lines = (1..).zip(text.lines().take_while(|line| !is_exit(line)));
         lines.try_for_each(|(number, line)| {
             execute(line, device)
                 .map(drop)
@@ -65,6 +66,12 @@ pub fn load_text(name: &str, text: &str, device: &Device) -> Result<(), LoadErro
         line,
         cause,
     })
+}
+
+/// Whether a line ends a script.
+#[doc(hidden)]
+pub fn is_exit(line: &str) -> bool {
+    matches!(line.trim(), "exit" | "quit" | "EOF")
 }
 
 /// Runs one line of the command language, and gives what it prints.

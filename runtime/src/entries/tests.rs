@@ -15,8 +15,38 @@ const PROGRAM: &str = "
     table acl { reads { h.kind : ternary; h.size : range; } actions { forward; } }
     control main() { table(stations); table(routes); table(acl); }";
 
+/// A program whose frames start with `h.h`, which has the bytes `a` and `b`, and go on with the byte
+/// `h.more.c` if `a` is 255. Ingress and egress are bodies of controls, with `h`, `m` and `s`.
+pub(crate) fn v1model(ingress: &str, egress: &str) -> String {
+    let egress = if egress.is_empty() {
+        "apply {}"
+    } else {
+        egress
+    };
+    format!(
+        "#include <v1model.p4>
+         header h_t {{ bit<8> a; bit<8> b; }}
+         header more_t {{ bit<8> c; }}
+         struct headers {{ h_t h; more_t more; }}
+         struct metadata {{ @field_list(1) bit<8> kept; bit<8> x; bit<8> y; }}
+         parser P(packet_in p, out headers h, inout metadata m, inout standard_metadata_t s) {{
+             state start {{ p.extract(h.h); transition select(h.h.a) {{ 255: more; default: accept; }} }}
+             state more {{ p.extract(h.more); transition accept; }}
+         }}
+         control I(inout headers h, inout metadata m, inout standard_metadata_t s) {{ {ingress} }}
+         control E(inout headers h, inout metadata m, inout standard_metadata_t s) {{ {egress} }}
+         control C(inout headers h, inout metadata m) {{ apply {{}} }}
+         control D(packet_out p, in headers h) {{ apply {{ p.emit(h); }} }}
+         V1Switch(P(), C(), I(), E(), C(), D()) main;"
+    )
+}
+
 pub(crate) fn classic_device() -> Arc<Device> {
-    let mut unit = Unit::from_text("test.p4", PROGRAM);
+    device(PROGRAM)
+}
+
+pub(crate) fn device(source: &str) -> Arc<Device> {
+    let mut unit = Unit::from_text("test.p4", source);
     let (program, diagnostics) = unit.compile();
     let program = program.unwrap_or_else(|| panic!("{}", diagnostics.render(unit.sources())));
     let device = Device::new(Switch::new(Config::default()).unwrap(), None);
@@ -64,6 +94,27 @@ fn both_formats_give_the_same_tables() {
     let routes =
         "handle  h.address    action\n     0  10.0.1.0/24  forward 1\n\ndefault action\nforward 4";
     assert_eq!(first[0], routes);
+}
+
+#[test]
+fn a_netmask_is_a_prefix_and_a_script_ends_at_exit() {
+    let device = classic_device();
+    let script = "table_add routes forward 10.0.1.0/255.255.255.0 => 1\nexit\nnonsense";
+    load_text("f", script, &device).unwrap();
+    let dump = execute("table_dump routes", &device).unwrap();
+    assert!(dump.contains(" 10.0.1.0/24 "), "{dump}");
+    assert!(refusal("table_add routes forward 1/255.0.255.0 => 1").contains("of a prefix"));
+}
+
+#[test]
+fn a_register_too_large_to_show_is_read_by_the_cell() {
+    let device = device(&v1model(
+        "register<bit<8>>(1 << 22) r; apply { r.write(0, 1); }",
+        "",
+    ));
+    let whole = execute("register_read r", &device).unwrap_err();
+    assert!(whole.message.contains("16 MiB"), "{whole}");
+    assert_eq!(execute("register_read r 5", &device).unwrap(), "r[5]= 0");
 }
 
 #[test]

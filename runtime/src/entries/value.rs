@@ -28,6 +28,18 @@ pub(crate) fn number(text: &str) -> Option<BigUint> {
     }
 }
 
+/// A [`number`] that fits a `T`. `what` is as in "a port".
+pub(crate) fn integer<T: TryFrom<u64>>(word: &str, what: &str) -> Result<T, Refusal> {
+    let number = number(word).and_then(|number| u64::try_from(number).ok());
+    let number = number.and_then(|number| T::try_from(number).ok());
+    number.ok_or_else(|| refusal!(InvalidArgument, "`{word}` is not {what}"))
+}
+
+/// In commands the lowest priority wins, and in the switch the highest. This maps either to the other.
+pub(crate) fn invert_priority(priority: u32) -> u32 {
+    (i32::MAX as u32).saturating_sub(priority)
+}
+
 fn address(text: &str) -> Option<BigUint> {
     let groups = |separator, count, radix, digits: std::ops::RangeInclusive<usize>, bits: u32| {
         let mut parts = text.split(separator).map(|part: &str| {
@@ -43,7 +55,18 @@ fn address(text: &str) -> Option<BigUint> {
         .or_else(|| groups(':', 6, 16, 1..=2, 8))
         .or_else(|| groups('-', 6, 16, 2..=2, 8))
         .or_else(|| groups('.', 3, 16, 4..=4, 16))
-        .or_else(|| Some(text.parse::<Ipv6Addr>().ok()?.to_bits().into()))
+        .or_else(|| groups('-', 3, 16, 4..=4, 16))
+        .or_else(|| groups('-', 2, 16, 6..=6, 24))
+        .or_else(|| {
+            let bare = text.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
+            Some(
+                bare.unwrap_or(text)
+                    .parse::<Ipv6Addr>()
+                    .ok()?
+                    .to_bits()
+                    .into(),
+            )
+        })
 }
 
 /// A value of `width` bits for whatever is called `name`. A negative one is in two's complement.
@@ -73,7 +96,7 @@ pub(crate) fn parse(text: &str, member: &Member) -> Result<BigUint, Refusal> {
     sized(text, member.width, &member.info.name)
 }
 
-/// `VALUE`, `VALUE/LENGTH`, `VALUE&&&MASK`, `LOW->HIGH`, or `*`.
+/// `VALUE`, `VALUE/LENGTH`, `VALUE/NETMASK`, `VALUE&&&MASK`, `LOW->HIGH`, or `*`.
 pub(crate) fn pattern(text: &str, key: &Key) -> Result<Pattern, Refusal> {
     let value = |text| parse(text, &key.member);
     if let Some((bits, mask)) = text.split_once("&&&") {
@@ -92,6 +115,9 @@ pub(crate) fn pattern(text: &str, key: &Key) -> Result<Pattern, Refusal> {
 /// The values that share their first `length` bits with `value`.
 pub(crate) fn prefix(value: BigUint, length: &str, key: &Key) -> Result<Pattern, Refusal> {
     let (name, width) = (&key.member.info.name, key.member.width);
+    if address(length).is_some() {
+        return masked(value, parse(length, &key.member)?, key);
+    }
     let Some(rest) = length
         .parse()
         .ok()
@@ -161,18 +187,19 @@ pub(crate) fn show(value: &BigUint, member: &Member) -> String {
 
 /// A value in the notation that its width and its name suggest.
 pub(crate) fn spell(value: &BigUint, name: &str, width: u32) -> String {
-    let name = name.to_lowercase();
+    let name = name.rsplit('.').next().unwrap_or(name).to_lowercase();
     let suggests = |words: &[&str]| words.iter().any(|word| name.contains(word));
     match (width, u128::try_from(value)) {
         (32, Ok(bits)) if suggests(&["addr", "ip", "src", "dst", "hop"]) => {
             Ipv4Addr::from_bits(bits as u32).to_string()
         }
+        (48, _) if suggests(&["time"]) => value.to_string(),
         (48, Ok(bits)) => {
             let bytes = bits.to_be_bytes().map(|byte| format!("{byte:02x}"));
             bytes[10..].join(":")
         }
         (128, Ok(bits)) => Ipv6Addr::from_bits(bits).to_string(),
-        (16, _) if suggests(&["type"]) => format!("{value:#06x}"),
+        (16, _) if suggests(&["type", "sum"]) => format!("{value:#06x}"),
         (..=32, _) => value.to_string(),
         _ => format!("{value:#x}"),
     }
@@ -207,6 +234,9 @@ mod tests {
             ("b:0:5e:0:1:ab", mac),
             ("0B-00-5E-00-01-AB", mac),
             ("0b00.5e00.01ab", mac),
+            ("0b00-5e00-01ab", mac),
+            ("0b005e-0001ab", mac),
+            ("[::1]", 1),
             ("FE80::1", 0xfe80 << 112 | 1_u128),
             ("::ffff:1.2.3.4", 0xffff_0102_0304),
         ] {

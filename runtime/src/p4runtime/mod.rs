@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use address::{Address, AddressError};
 pub use client::{
-    Change, Client, ClientError, Controller, Fetched, Miss, Notice, Notices, execute,
+    Change, Client, ClientError, Controller, Fetched, Miss, Notice, Notices, Traces, execute,
 };
 pub use p4info::{Format, FormatError, p4info};
 pub use schema::Schema;

@@ -2,15 +2,15 @@
 
 #![allow(missing_docs, clippy::all)]
 
-pub use generated::google::rpc;
+pub(crate) use generated::google::rpc;
 pub use generated::p4::config::v1 as config;
-pub use generated::p4::tmp;
+pub(crate) use generated::p4::tmp;
 pub use generated::p4::v1;
 pub use generated::pipewright::v1 as switch;
 use v1::packet_replication_engine_entry::Type as Replication;
 
 /// The `FileDescriptorSet` of everything here.
-pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+pub(crate) const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 /// Generated code finds other packages by their relative paths, so these follow the packages.
 #[allow(unreachable_pub)]

@@ -1,18 +1,49 @@
-//! STF's `add` and `setdefault`.
+//! STF's `add`, `remove` and `setdefault`.
 
 use pipewright_lang::ir::{
     self, ActionCall, BigUint, Entry, EntryAction, MatchKind, Pattern, Program, ones,
 };
 
+use super::counter::Labels;
 use super::first_word;
 use crate::Refusal;
 use crate::device::{Store, refusal, refuse};
 use crate::entries::{names, value};
 
-/// `TABLE [PRIORITY] KEY:VALUE... ACTION(PARAM:VALUE, ...)`
-pub(super) fn add(store: &Store, text: &str) -> Result<(), Refusal> {
+/// `TABLE [PRIORITY] KEY:VALUE... ACTION(PARAM:VALUE, ...) [= NAME]`
+pub(super) fn add(store: &Store, labels: &mut Labels, text: &str) -> Result<(), Refusal> {
     let (id, words, action) = parse(store.program(), text)?;
-    let table = &store.program().tables[id];
+    let (key, priority) = identity(&store.program().tables[id], &words)?;
+    let handle = store.table(id).insert(&Entry {
+        key,
+        priority,
+        action,
+    })?;
+    let label = text.rsplit(')').next().and_then(|end| end.split_once('='));
+    labels.extend(label.map(|(_, name)| (name.trim().to_owned(), handle)));
+    Ok(())
+}
+
+/// `all`, or `TABLE [PRIORITY] KEY:VALUE...`
+pub(super) fn remove(store: &mut Store, text: &str) -> Result<(), Refusal> {
+    let (program, text) = (store.program().clone(), text.replace('"', ""));
+    if text.eq_ignore_ascii_case("all") {
+        return program.tables.keys().try_for_each(|id| store.clear(id));
+    }
+    let (table, rest) = first_word(&text);
+    let id = names::table(&program, table)?;
+    let (key, priority) = identity(&program.tables[id], &words(rest))?;
+    store.delete(id, store.table(id).find(&key, priority)?)
+}
+
+/// The words of some text, in which a colon joins what is on either side of it.
+fn words(text: &str) -> Vec<String> {
+    let joined = Vec::from_iter(text.split(':').map(str::trim)).join(":");
+    joined.split_whitespace().map(str::to_owned).collect()
+}
+
+/// The patterns and the priority in `[PRIORITY] KEY:VALUE...`.
+fn identity(table: &ir::Table, words: &[String]) -> Result<(Vec<Pattern>, u32), Refusal> {
     let mut words = words.iter().peekable();
     let priority = words
         .next_if(|word| !word.contains(':'))
@@ -37,13 +68,7 @@ pub(super) fn add(store: &Store, text: &str) -> Result<(), Refusal> {
         key[at] = pattern(given, &table.keys[at])?;
     }
     // STF counts priorities from 0 and P4Runtime from 1.
-    let priority = if table.has_priorities() { priority } else { 0 };
-    store.table(id).insert(&Entry {
-        key,
-        priority,
-        action,
-    })?;
-    Ok(())
+    Ok((key, if table.has_priorities() { priority } else { 0 }))
 }
 
 /// `TABLE ACTION(PARAM:VALUE, ...)`
@@ -76,12 +101,7 @@ fn parse(
         return Err(malformed());
     }
 
-    let head: Vec<&str> = head.split(':').map(str::trim).collect();
-    let mut words: Vec<String> = head
-        .join(":")
-        .split_whitespace()
-        .map(str::to_owned)
-        .collect();
+    let mut words = words(head);
     let action = names::action(
         program,
         &program.tables[id],
@@ -100,9 +120,12 @@ fn parse(
 
 /// Splits `KEY:VALUE`. Both may have colons: a slice has one, and so do addresses.
 fn split_key<'w>(table: &ir::Table, word: &'w str) -> Result<(usize, &'w str), Refusal> {
-    let is_outside =
-        |at: &usize| word[..*at].matches('[').count() == word[..*at].matches(']').count();
-    match word.match_indices(':').map(|(at, _)| at).find(is_outside) {
+    let mut depth = 0_i64;
+    let colon = word.find(|c| {
+        depth += i64::from(c == '[') - i64::from(c == ']');
+        c == ':' && depth == 0
+    });
+    match colon {
         Some(at) => Ok((names::key(table, &word[..at])?, &word[at + 1..])),
         None => refuse!(InvalidArgument, "`{word}` is not KEY:VALUE"),
     }

@@ -3,23 +3,33 @@
 //! A test adds entries, sends frames and names the frames that must come out. It runs on a switch
 //! in memory, each frame to its end before the next line, so nothing depends on timing.
 
+mod counter;
 mod entry;
 mod frame;
+mod suite;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
+use pipewright_lang::ir::Program;
 use pipewright_switch::{Event, Port, Worker};
 
+use self::counter::Labels;
 use self::frame::Expectation;
+use self::suite::Layouts;
+pub use self::suite::{Suite, Unreached};
 use crate::device::{refusal, refuse};
+use crate::trace::Explanation;
 use crate::{Device, Refusal, entries};
 
 /// How long queues with a rate may take to empty.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// The most ports and reasons that are listed for a frame that is missing.
+const MAX_FATES: usize = 16;
 
 /// What a test found.
 #[derive(Clone, Debug, Default)]
@@ -33,9 +43,11 @@ pub struct Verdict {
     pub failures: Vec<Failure>,
     /// What the program logged, with the place of each statement.
     pub log: Vec<String>,
+    /// What each packet did, with its line, if the suite [keeps that](Suite::keep_traces).
+    pub traces: Vec<(usize, Explanation)>,
 }
 
-/// One thing that went wrong. It displays as its message and then its detail.
+/// One thing that went wrong. It displays as its message, its fields and then its detail.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Failure {
@@ -43,13 +55,34 @@ pub struct Failure {
     pub line: usize,
     /// What happened, in one line.
     pub message: String,
+    /// The fields in which a frame differs from what was expected. Only a [`Suite`] knows them.
+    pub fields: Vec<Difference>,
     /// More lines, such as the two frames with their differences marked.
     pub detail: String,
+}
+
+/// A field that does not have the expected value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Difference {
+    /// Its name.
+    pub field: String,
+    /// What was expected, as a command would give it.
+    pub expected: String,
+    /// What the frame has.
+    pub got: String,
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.message)?;
+        for it in &self.fields {
+            write!(
+                f,
+                "\n  {}: expected {}, got {}",
+                it.field, it.expected, it.got
+            )?;
+        }
         self.detail
             .lines()
             .try_for_each(|line| write!(f, "\n  {line}"))
@@ -69,32 +102,18 @@ struct Run<'a> {
     device: &'a Device,
     worker: Worker,
     taps: BTreeMap<Port, Tap>,
+    labels: Labels,
     line: usize,
     verdict: Verdict,
 }
 
 /// Runs a test on `device`, which has a program and no ports. A line that cannot be carried out
-/// ends the test.
+/// ends the test. A [`Suite`] tells more.
+///
+/// # Panics
+/// If the switch's first worker is in use.
 pub fn run(test: &str, device: &Device) -> Verdict {
-    let mut run = Run {
-        device,
-        worker: device.switch().worker(0),
-        taps: BTreeMap::new(),
-        line: 0,
-        verdict: Verdict::default(),
-    };
-    let mut lines = test
-        .lines()
-        .map(|line| line.split('#').next().unwrap_or_default().trim());
-    match lines
-        .try_for_each(|line| run.step(line))
-        .and_then(|()| run.drain(true))
-    {
-        Ok(()) => run.compare(),
-        Err(cause) => run.fail(run.line, cause.message, String::new()),
-    }
-    run.verdict.failures.sort_by_key(|failure| failure.line);
-    run.verdict
+    Run::new(device).finish(test, &Layouts::default(), &mut |_| {})
 }
 
 fn first_word(text: &str) -> (&str, &str) {
@@ -102,20 +121,60 @@ fn first_word(text: &str) -> (&str, &str) {
     (word, rest.trim_start())
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn new(device: &'a Device) -> Self {
+        Self {
+            device,
+            worker: device.switch().worker(0),
+            taps: BTreeMap::new(),
+            labels: Labels::new(),
+            line: 0,
+            verdict: Verdict::default(),
+        }
+    }
+
+    /// Runs a whole test, and calls `after` with the number of each line that is done.
+    fn finish(mut self, test: &str, layouts: &Layouts, after: &mut dyn FnMut(usize)) -> Verdict {
+        let mut lines = test.lines().map(|line| line.split('#').next());
+        let outcome = lines.try_for_each(|line| {
+            self.step(line.unwrap_or_default().trim())?;
+            after(self.line);
+            Ok(())
+        });
+        let outcome = outcome.and_then(|()| self.drain(true));
+        after(self.line);
+        match outcome {
+            Ok(()) => self.compare(layouts),
+            Err(cause) => self.fail(self.line, cause.message, String::new()),
+        }
+        self.verdict.failures.sort_by_key(|failure| failure.line);
+        self.verdict
+    }
+
     fn step(&mut self, line: &str) -> Result<(), Refusal> {
         self.line += 1;
         let (command, rest) = first_word(line);
         match &*command.to_lowercase() {
             "packet" => self.send(rest),
             "expect" => self.expect(rest),
-            "add" => entry::add(self.device.lock().store()?, rest),
+            "add" => entry::add(self.device.lock().store()?, &mut self.labels, rest),
+            "remove" => entry::remove(self.device.lock().store()?, rest),
+            "check_counter" => self.check_counter(rest),
             "setdefault" => entry::set_default(self.device.lock().store()?, rest),
             "wait" => self.drain(true),
             // It only says what is so anyway: a frame that no line expects is a failure.
             "no_packet" => Ok(()),
             _ => entries::execute(line, self.device).map(drop),
         }
+    }
+
+    fn check_counter(&mut self, text: &str) -> Result<(), Refusal> {
+        self.drain(true)?;
+        let fault = counter::check(self.device.lock().store()?, &self.labels, text)?;
+        if let Some(message) = fault {
+            self.fail(self.line, message, String::new());
+        }
+        Ok(())
     }
 
     /// The port that `text` starts with, which is watched from now on, and the rest of the text.
@@ -131,7 +190,8 @@ impl Run<'_> {
     fn send(&mut self, text: &str) -> Result<(), Refusal> {
         let (port, hex) = self.port(text)?;
         let mut frames = Vec::new();
-        self.worker.push(port, &frame::parse(hex)?, &mut frames);
+        self.worker
+            .push(port, &crate::frame::parse(hex)?, &mut frames);
         self.worker.flush(&mut frames);
         self.record(frames);
         self.verdict.sent += 1;
@@ -200,33 +260,40 @@ impl Run<'_> {
         self.verdict.failures.push(Failure {
             line,
             message,
+            fields: Vec::new(),
             detail,
         });
     }
 
-    fn compare(&mut self) {
+    fn compare(&mut self, layouts: &Layouts) {
         let (elsewhere, taps) = (self.whereabouts(), std::mem::take(&mut self.taps));
-        for (port, tap) in taps.iter().filter(|(_, tap)| tap.is_watched) {
-            let mut sent = tap.sent.iter();
-            for (line, expected) in &tap.expected {
+        let pipeline = self.device.switch().pipeline();
+        let program: Arc<Program> = pipeline.map(|it| it.program().clone()).unwrap_or_default();
+        for (&port, tap) in taps.iter().filter(|(_, tap)| tap.is_watched) {
+            let mut sent =
+                tap.sent.iter().enumerate().map(|(nth, (line, frame))| {
+                    (*line, frame, layouts.get(port, nth, frame.len()))
+                });
+            for &(line, ref expected) in &tap.expected {
                 match sent.next() {
-                    Some((_, frame)) if expected.matches(frame) => self.verdict.matched += 1,
-                    Some((cause, frame)) => {
-                        let message = format!(
+                    Some((_, frame, _)) if expected.matches(frame) => self.verdict.matched += 1,
+                    Some((cause, frame, layout)) => self.verdict.failures.push(Failure {
+                        line,
+                        message: format!(
                             "port {port} sent another frame, for the packet on line {cause}"
-                        );
-                        self.fail(*line, message, expected.contrast(frame));
+                        ),
+                        fields: expected.differences(frame, &program, layout),
+                        detail: expected.contrast(frame),
+                    }),
+                    None => {
+                        let message = format!("port {port} did not send this frame");
+                        self.fail(line, message, elsewhere.clone())
                     }
-                    None => self.fail(
-                        *line,
-                        format!("port {port} did not send this frame"),
-                        elsewhere.clone(),
-                    ),
                 }
             }
-            for (line, frame) in sent.filter(|_| !tap.takes_anything) {
+            for (line, frame, layout) in sent.filter(|_| !tap.takes_anything) {
                 let message = format!("port {port} sent a frame that no line expects");
-                self.fail(*line, message, frame::show(frame));
+                self.fail(line, message, frame::show(frame, &program, layout));
             }
         }
     }
@@ -238,9 +305,12 @@ impl Run<'_> {
             unwatched.map(|(port, tap)| format!("{} left by port {port}", tap.sent.len()));
         let drops = self.device.switch().statistics().drops.into_iter();
         let drops = drops.map(|(reason, count)| format!("{count} dropped ({reason})"));
-        match &*unwatched.chain(drops).collect::<Vec<_>>() {
+        let mut fates = unwatched.chain(drops);
+        let listed = Vec::from_iter(fates.by_ref().take(MAX_FATES));
+        let ellipsis = fates.next().map_or("", |_| ", ...");
+        match &*listed {
             [] => String::new(),
-            fates => format!("of the test's packets, {}", fates.join(", ")),
+            all => format!("of the test's packets, {}{ellipsis}", all.join(", ")),
         }
     }
 }

@@ -1,5 +1,8 @@
-use super::{Verdict, run};
-use crate::entries::tests::classic_device;
+use pipewright_switch::Config;
+
+use super::{Suite, Verdict, run};
+use crate::device::compile;
+use crate::entries::tests::{classic_device, v1model};
 
 fn verdict(test: &str) -> Verdict {
     run(test, &classic_device())
@@ -100,4 +103,81 @@ fn frames_held_by_a_rate_are_waited_for() {
         "setdefault stations forward(port:1)\nset_queue_rate 100 1\n{frames}"
     ));
     assert_eq!((verdict.matched, verdict.failures.len()), (3, 0));
+}
+
+fn suite() -> Suite {
+    let ingress = "direct_counter(CounterType.packets_and_bytes) hits;
+        action to(bit<9> port) { s.egress_spec = port; }
+        action wrap() { h.more = { 7 }; s.egress_spec = 1; }
+        action tick() { if (h.h.a == 0) { m.x = 1; } }
+        table first { key = { h.h.a: exact; } actions = { to; wrap; } counters = hits; }
+        table second { actions = { wrap; } }
+        apply { first.apply(); if (h.h.b == 9) { second.apply(); tick(); } }";
+    let (unit, program) = compile(v1model(ingress, "").as_bytes()).unwrap();
+    Suite::new(unit, program, Config::default())
+}
+
+fn shown(verdict: Verdict) -> Vec<String> {
+    verdict.failures.iter().map(ToString::to_string).collect()
+}
+
+#[test]
+fn a_wrong_frame_is_shown_by_the_fields_that_were_emitted() {
+    // The parser would not find `more` in what comes out.
+    let test = "add first a:1 wrap()\npacket 0 0102ff\nexpect 1 01 1* 08 ff\npacket 0 0103";
+    let [wrong, extra] = <[_; 2]>::try_from(shown(suite().run(test).unwrap())).unwrap();
+    let fields = "\n  h.h.b: expected 16&&&0xf0, got 2\n  h.more.c: expected 8, got 7\n  byte 0";
+    assert!(wrong.contains(&format!("on line 2{fields}")), "{wrong}");
+    assert!(
+        extra.contains("\n  h.h: a = 1, b = 3\n  h.more: c = 7\n"),
+        "{extra}"
+    );
+}
+
+#[test]
+fn what_no_test_has_reached_is_listed() {
+    let mut suite = suite();
+    suite
+        .run("add first a:1 to(port:1)\npacket 0 0102")
+        .unwrap();
+    assert_eq!(
+        suite.unreached().to_string(),
+        "parser states never reached: more\ntables never reached: I.second\n\
+         actions never reached: I.tick\n\
+         actions of I.first never reached: I.wrap\nactions of I.second never reached: I.wrap\n"
+    );
+    let rest = "add first a:255 wrap()\nsetdefault second wrap()\npacket 0 ff0900";
+    suite.run(rest).unwrap();
+    assert_eq!(suite.unreached(), Default::default());
+}
+
+#[test]
+fn counters_are_checked_and_entries_removed() {
+    let test = "add first a:5 to(port:1)
+                add first a:6 to(port:1) = six
+                expect 1
+                packet 2 0600
+                packet 2 060000
+                check_counter hits($six) packets == 2
+                check_counter hits(1) bytes>=5
+                check_counter hits(0)
+                check_counter hits(0) packets != 0
+                remove first a : 6
+                packet 2 0600
+                expect 0 0600
+                remove all
+                packet 2 0500
+                expect 0 0500";
+    let verdict = suite().run(test).unwrap();
+    assert_eq!(verdict.matched, 2);
+    assert_eq!(shown(verdict), ["hits(0) has 0 packets, not != 0"]);
+    for (line, cause) in [
+        ("check_counter hits", "usage: check_counter"),
+        ("check_counter hits(0) frames == 1", "usage: check_counter"),
+        ("check_counter hits($one)", "`$one` is not an index"),
+        ("remove first a:1", "does not exist"),
+    ] {
+        let found = shown(suite().run(line).unwrap());
+        assert!(found[0].contains(cause), "{found:?}");
+    }
 }

@@ -4,8 +4,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use cranelift_entity::EntityRef;
 use num_bigint::BigUint;
+use pipewright_lang::Span;
 use pipewright_lang::ir::{
-    ActionCall, Expr, FieldId, HeaderId, Intrinsic, ParserError, Stmt, StmtKind, TableId, ones,
+    ActionCall, CounterId, Expr, FieldId, HeaderId, Intrinsic, MeterId, ParserError, Stmt,
+    StmtKind, TableId, ones,
 };
 
 use super::{Flow, Interruption, Machine, saturate};
@@ -14,15 +16,33 @@ use crate::plan::{Layout, Word};
 use crate::statistics::DropReason;
 use crate::table::call;
 use crate::table::records::{Head, RecordId};
+use crate::trace::StepKind;
 
 impl Machine<'_, '_> {
     pub(super) fn block(&mut self, block: &[Stmt]) -> Flow {
-        block.iter().try_for_each(|stmt| self.execute(stmt))
+        for (at, stmt) in block.iter().enumerate() {
+            if let Some(recorder) = &mut self.recorder {
+                recorder.reach(stmt.span);
+            }
+            match self.is_observed() {
+                true => self.observe(stmt, &block[at + 1..])?,
+                false => self.execute(stmt)?,
+            }
+        }
+        Ok(())
     }
 
-    fn execute(&mut self, stmt: &Stmt) -> Flow {
+    pub(super) fn execute(&mut self, stmt: &Stmt) -> Flow {
         let pipeline = self.services.pipeline;
         match stmt.kind {
+            StmtKind::Count(..)
+            | StmtKind::Meter { .. }
+            | StmtKind::RegisterWrite { .. }
+            | StmtKind::Digest(..)
+            | StmtKind::Log(_)
+            | StmtKind::Assert(_)
+                if self.is_rehearsal => {}
+
             StmtKind::Assign(place, ref value) => {
                 let old = &self.fields[place.field];
                 let rest = old ^ (old & (ones(place.width) << place.low));
@@ -77,7 +97,7 @@ impl Machine<'_, '_> {
                 table,
                 hit,
                 action_run,
-            } => self.apply(table, hit, action_run)?,
+            } => self.apply(stmt.span, table, hit, action_run)?,
 
             StmtKind::Extract {
                 header,
@@ -121,22 +141,13 @@ impl Machine<'_, '_> {
                 self.set(into, bits);
             }
             StmtKind::Count(counter, ref index) => {
-                let (worker, index) = (self.services.worker, self.number(index));
-                pipeline
-                    .counter(counter)
-                    .count(worker, index, self.length());
+                self.count(Some(stmt.span), counter, self.number(index))
             }
             StmtKind::Meter {
                 into,
                 meter,
                 ref index,
-            } => {
-                self.set(
-                    into,
-                    self.services
-                        .meter(meter, self.number(index), self.length()),
-                );
-            }
+            } => self.meter(Some(stmt.span), meter, self.number(index), into),
             StmtKind::RegisterRead {
                 into,
                 register,
@@ -161,15 +172,35 @@ impl Machine<'_, '_> {
                 return Err(Interruption::Drop(DropReason::Assertion));
             }
             StmtKind::Digest(..) | StmtKind::Log(_) => {
-                let operands = stmt.operands().into_iter();
-                let limbs: Vec<u64> = operands.flat_map(|value| self.limbs(value)).collect();
+                let limbs = self.operand_limbs(stmt);
                 self.services.notify(pipeline.plan.notice(stmt), &limbs);
             }
         }
         Ok(())
     }
 
-    fn number(&self, expr: &Expr) -> u64 {
+    pub(super) fn operand_limbs(&self, stmt: &Stmt) -> Vec<u64> {
+        let operands = stmt.operands().into_iter();
+        operands.flat_map(|value| self.limbs(value)).collect()
+    }
+
+    fn count(&mut self, span: Option<Span>, counter: CounterId, index: u64) {
+        let cells = self.services.pipeline.counter(counter);
+        cells.count(self.services.worker, index, self.length());
+        self.record(span, |_| StepKind::Count { counter, index });
+    }
+
+    fn meter(&mut self, span: Option<Span>, meter: MeterId, index: u64, into: FieldId) {
+        let colour = self.services.meter(meter, index, self.length());
+        self.set(into, colour);
+        self.record(span, |_| StepKind::Meter {
+            meter,
+            index,
+            colour,
+        });
+    }
+
+    pub(super) fn number(&self, expr: &Expr) -> u64 {
         saturate(&self.evaluate(expr))
     }
 
@@ -177,7 +208,7 @@ impl Machine<'_, '_> {
         self.intrinsic(Intrinsic::PacketLength) as u32
     }
 
-    fn register_index(&mut self, index: &Expr) -> u32 {
+    pub(super) fn register_index(&mut self, index: &Expr) -> u32 {
         self.services.lock_registers();
         self.number(index).try_into().unwrap_or(u32::MAX)
     }
@@ -201,7 +232,13 @@ impl Machine<'_, '_> {
         Ok(())
     }
 
-    fn apply(&mut self, id: TableId, hit: Option<FieldId>, action_run: Option<FieldId>) -> Flow {
+    fn apply(
+        &mut self,
+        span: Span,
+        id: TableId,
+        hit: Option<FieldId>,
+        action_run: Option<FieldId>,
+    ) -> Flow {
         let (table, store) = (
             &self.program.tables[id],
             &self.services.pipeline.table(id).store,
@@ -215,11 +252,12 @@ impl Machine<'_, '_> {
         let found = store.lookup(&key, self.services.guard);
         let count = Layout::lookups(id) + 8 * usize::from(found.is_none());
         self.seat.store(count, self.seat.load(count) + 1);
+        self.note_lookup(span, id, values, found);
 
         let record = found.unwrap_or_else(|| store.default_record());
         let is_barrier = Head::of(store.records.get(record)).action == Head::ASK;
         if let Some(record) = found {
-            self.note_hit(id, record);
+            self.hit(id, record);
         }
         if self.asking.contains(id) && (is_barrier || found.is_none()) {
             let layout = &self.services.pipeline.plan.layout;
@@ -236,17 +274,19 @@ impl Machine<'_, '_> {
         let call = self.call(id, record);
         let listed = |call: &ActionCall| table.actions.iter().position(|a| a.action == call.action);
         let index = call.as_ref().and_then(listed);
+        self.note_action(id, record, call.as_ref());
         if let (Some(call), Some(index)) = (call, index) {
             self.arguments = call.args;
             self.block(&table.actions[index].body)?;
         }
+        self.record(None, |_| StepKind::ActionEnd);
         hit.inspect(|&field| self.set(field, found.is_some()));
         action_run.inspect(|&field| self.set(field, index.unwrap_or(table.actions.len())));
         Ok(())
     }
 
     /// Runs an entry's direct counter and meter, and keeps it from expiring.
-    fn note_hit(&mut self, id: TableId, record: RecordId) {
+    fn hit(&mut self, id: TableId, record: RecordId) {
         let (table, pipeline) = (&self.program.tables[id], self.services.pipeline);
         let record = pipeline.table(id).store.records.get(record);
         let handle = Head::of(record).handle.into();
@@ -254,12 +294,10 @@ impl Machine<'_, '_> {
             record[0].fetch_or(Head::HIT, Relaxed);
         }
         if let Some(counter) = table.counter {
-            pipeline
-                .counter(counter)
-                .count(self.services.worker, handle, self.length());
+            self.count(None, counter, handle);
         }
         if let Some((meter, colour)) = table.meter {
-            self.set(colour, self.services.meter(meter, handle, self.length()));
+            self.meter(None, meter, handle, colour);
         }
     }
 

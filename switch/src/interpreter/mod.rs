@@ -1,11 +1,13 @@
 //! The reference interpreter: the IR's meaning, written as plainly as it can be.
 //!
-//! It exists to check the JIT against, so it shares none of the JIT's tricks. Every field is a big
-//! integer, the frame is not touched until the deparser is done, and it stops after every stage.
+//! It exists to check the JIT against and to trace packets, so it shares none of the JIT's tricks.
+//! Every field is a big integer, the frame is not touched until the deparser is done, and it stops
+//! after every stage.
 #![allow(unsafe_code)]
 
 mod evaluate;
 mod execute;
+mod observe;
 mod snapshot;
 
 use cranelift_entity::{EntitySet, SecondaryMap};
@@ -20,6 +22,7 @@ use crate::engine::{Seat, Services, Stage, Stop};
 use crate::packet::Packet;
 use crate::plan::Word;
 use crate::statistics::DropReason;
+use crate::trace::{Recorder, StepKind};
 
 /// Why the statements that follow are not run.
 enum Interruption {
@@ -58,6 +61,9 @@ struct Machine<'a, 'b> {
     rest: &'b [u8],
     emitted: Vec<u8>,
     iterations: u32,
+    recorder: Option<&'b mut Recorder>,
+    /// Whether the packet will be run again, so that it must have no effect yet.
+    is_rehearsal: bool,
 }
 
 /// See [`Services::run`].
@@ -68,9 +74,77 @@ pub(crate) fn run(
     asking: &EntitySet<TableId>,
     packets: &mut [Packet],
 ) -> Option<(usize, Stop)> {
-    for (index, packet) in packets.iter_mut().enumerate() {
-        let frame = *packet;
-        let mut machine = Machine {
+    let mut packets = packets.iter_mut().enumerate();
+    packets.find_map(|(index, packet)| {
+        Some((index, run_one(stage, seat, services, asking, packet, None)?))
+    })
+}
+
+/// Runs one packet, and tells `recorder` of each step. Gives the reason if the packet stops.
+pub(crate) fn run_one(
+    stage: Stage,
+    seat: &mut Seat,
+    services: &mut Services,
+    asking: &EntitySet<TableId>,
+    packet: &mut Packet,
+    recorder: Option<&mut Recorder>,
+) -> Option<Stop> {
+    let (frame, plan) = (*packet, &services.pipeline.plan);
+    let mut machine = Machine::new(seat, services, asking, frame.bytes());
+    // What decides nothing would read metadata that the queue has not kept.
+    if (recorder.as_ref()).is_some_and(|recorder| recorder.has_waited) {
+        machine.program = &plan.pruned;
+    }
+    machine.recorder = recorder;
+    machine.seat.set_word(Word::OriginalLength, 0);
+    let stop = match machine.run_stage(stage, packet) {
+        Ok(Some(stop)) => {
+            let consumed = frame.bytes().len() - machine.rest.len();
+            machine.seat.set_word(Word::Consumed, consumed as u64);
+            machine.freeze();
+            Some(stop)
+        }
+        Err(Interruption::Miss) => Some(Stop::Miss),
+        Err(Interruption::Drop(reason)) => {
+            packet.mark_dropped(reason);
+            machine.seat.set_word(Word::Dropped, 1);
+            None
+        }
+        _ => None,
+    };
+    services.registers = None;
+    stop
+}
+
+/// The fields as the parser would leave them for a new packet, without those of invalid headers.
+/// It has no effect on the packet or on the switch.
+pub(crate) fn rehearse_parser(
+    seat: &mut Seat,
+    services: &mut Services,
+    packet: &Packet,
+) -> SecondaryMap<FieldId, Option<BigUint>> {
+    let (asking, random) = (EntitySet::new(), *services.random);
+    let mut machine = Machine::new(seat, services, &asking, packet.bytes());
+    machine.is_rehearsal = true;
+    machine.arrive(packet, InstanceType::Normal);
+    // However the parser ends, the headers before that stand.
+    let _ = machine.parse();
+    let mut fields = SecondaryMap::new();
+    for (field, value) in machine.fields.iter() {
+        fields[field] = (machine.invalid_home(field).is_none()).then(|| value.clone());
+    }
+    (*services.random, services.registers) = (random, None);
+    fields
+}
+
+impl<'a, 'b> Machine<'a, 'b> {
+    fn new(
+        seat: &'b mut Seat,
+        services: &'b mut Services<'a>,
+        asking: &'b EntitySet<TableId>,
+        frame: &'b [u8],
+    ) -> Self {
+        Self {
             program: &services.pipeline.plan.program,
             services,
             seat,
@@ -78,64 +152,72 @@ pub(crate) fn run(
             fields: SecondaryMap::new(),
             headers: SecondaryMap::new(),
             arguments: Vec::new(),
-            rest: frame.bytes(),
+            rest: frame,
             emitted: Vec::new(),
             iterations: MAX_LOOP_ITERATIONS,
-        };
-        machine.seat.set_word(Word::OriginalLength, 0);
-        match machine.run_stage(stage, packet) {
-            Ok(Some(stop)) => {
-                let consumed = frame.bytes().len() - machine.rest.len();
-                machine.seat.set_word(Word::Consumed, consumed as u64);
-                machine.freeze();
-                return Some((index, stop));
-            }
-            Err(Interruption::Miss) => return Some((index, Stop::Miss)),
-            Err(Interruption::Drop(reason)) => {
-                packet.mark_dropped(reason);
-                machine.seat.set_word(Word::Dropped, 1);
-            }
-            _ => {}
+            recorder: None,
+            is_rehearsal: false,
         }
     }
-    None
-}
 
-impl Machine<'_, '_> {
-    fn run_stage(&mut self, stage: Stage, packet: &mut Packet) -> Flow<Option<Stop>> {
-        if stage != Stage::Parser {
-            self.thaw_headers();
-        }
-        let instance = self.seat.word(Word::Instance);
-        if stage != Stage::Parser || instance != InstanceType::Normal as u64 {
-            self.thaw_metadata();
-        }
+    fn set_constants(&mut self) {
         let config = &self.services.pipeline.config;
         self.set(Intrinsic::CpuPort.field(), config.cpu_port);
         self.set(Intrinsic::DropPort.field(), config.drop_port);
+    }
+
+    /// Sets the intrinsics that the parser starts with.
+    fn arrive(&mut self, packet: &Packet, instance: InstanceType) {
+        self.set_constants();
+        self.set(Intrinsic::IngressPort.field(), packet.ingress_port);
+        self.set(Intrinsic::PacketLength.field(), self.rest.len());
+        self.set(Intrinsic::InstanceType.field(), instance as u8);
+        self.set(Intrinsic::IngressTime.field(), self.seat.word(Word::Now));
+    }
+
+    /// Why the frame in hand is to be parsed.
+    fn instance(&self) -> InstanceType {
+        use InstanceType::{IngressClone, Normal, Recirculated, Resubmitted};
+        let mut returning = [IngressClone, Recirculated, Resubmitted].into_iter();
+        let found = returning.find(|&kind| kind as u64 == self.seat.word(Word::Instance));
+        found.unwrap_or(Normal)
+    }
+
+    fn run_stage(&mut self, stage: Stage, packet: &mut Packet) -> Flow<Option<Stop>> {
+        if stage != Stage::Parser {
+            self.thaw_headers();
+            self.thaw_metadata();
+            self.set_constants();
+        }
         match stage {
             Stage::Parser => {
-                self.set(Intrinsic::IngressPort.field(), packet.ingress_port);
-                self.set(Intrinsic::PacketLength.field(), self.rest.len());
-                self.set(Intrinsic::InstanceType.field(), instance);
-                self.set(Intrinsic::IngressTime.field(), self.seat.word(Word::Now));
+                let instance = self.instance();
+                if instance != InstanceType::Normal {
+                    self.thaw_metadata();
+                }
+                self.arrive(packet, instance);
+                self.record(None, |_| StepKind::Parser(instance));
                 match self.parse() {
                     Err(Interruption::Reject(code)) => {
                         self.set(Intrinsic::ParserError.field(), code)
                     }
                     parsed => parsed?,
                 }
-                if instance == InstanceType::IngressClone as u64 {
+                if instance == InstanceType::IngressClone {
                     return Ok(Some(Stop::Parsed));
                 }
+                self.record(None, |_| StepKind::Ingress);
                 self.block(&self.program.ingress)?;
                 Ok(Some(Stop::AfterIngress))
             }
             Stage::Egress => {
+                let port = self.intrinsic(Intrinsic::EgressPort) as u16;
+                self.record(None, |_| StepKind::Egress(port));
                 self.block(&self.program.egress)?;
                 Ok(Some(Stop::AfterEgress))
             }
             Stage::Deparser => {
+                self.record(None, |_| StepKind::Deparser);
                 packet.egress_port = self.intrinsic(Intrinsic::EgressPort) as u16;
                 self.block(&self.program.deparser)?;
                 // SAFETY: the traffic manager gives a payload headroom for all that can be emitted.
@@ -153,9 +235,11 @@ impl Machine<'_, '_> {
         while let Target::State(id) = target {
             steps += u32::from(looping.contains(id));
             if steps > MAX_PARSER_STEPS {
+                self.note_reject(None, &(ParserError::ParserTimeout as u32).into());
                 return Err(ParserError::ParserTimeout.into());
             }
             let state = &parser.states[id];
+            self.record(Some(state.span), |_| StepKind::State(id));
             self.block(&state.body)?;
             let keys = &state.transition.keys;
             let values: Vec<BigUint> = keys.iter().map(|key| self.evaluate(key)).collect();
@@ -164,6 +248,12 @@ impl Machine<'_, '_> {
                 columns.all(|((pattern, value), key)| pattern.matches(value, key.width))
             });
             target = taken.map_or(state.transition.default, |case| case.target);
+            self.note_reads(state.span, keys);
+            self.record(None, |_| StepKind::Select {
+                state: id,
+                values,
+                next: target,
+            });
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Moves the interpreter's state to and from the seat's snapshot.
 
 use cranelift_entity::EntityRef;
+use pipewright_lang::ir::Home;
 
 use super::Machine;
 use crate::limbs;
@@ -25,6 +26,13 @@ impl Machine<'_, '_> {
                 }
             }
         }
+        if let Some(recorder) = &mut self.recorder {
+            let uncarried = self.fields.iter().filter(|&(id, value)| {
+                let is_metadata = self.program.fields[id].home == Home::Metadata;
+                is_metadata && layout.fields[id].is_none() && value.bits() > 0
+            });
+            recorder.uncarried = uncarried.map(|(id, value)| (id, value.clone())).collect();
+        }
     }
 
     pub(super) fn thaw_headers(&mut self) {
@@ -41,6 +49,9 @@ impl Machine<'_, '_> {
     }
 
     pub(super) fn thaw_metadata(&mut self) {
+        for (&id, value) in self.recorder.iter().flat_map(|it| &it.uncarried) {
+            self.fields[id] = value.clone();
+        }
         let layout = &self.services.pipeline.plan.layout;
         for (id, field) in &self.program.fields {
             if let Some(start) = layout.fields[id] {

@@ -6,6 +6,7 @@ use pipewright_lang::ir::{FieldListId, Intrinsic};
 use super::Traffic;
 use crate::packet::Packet;
 use crate::plan::Word;
+use crate::trace::Witness;
 use crate::{engine, limbs};
 
 /// A stopped packet, put aside.
@@ -15,21 +16,43 @@ pub(super) struct Frozen {
     pub(super) payload: Packet,
 }
 
-impl Traffic<'_> {
+impl Frozen {
+    /// Tells it from the others that come of one packet.
+    fn address(&self) -> usize {
+        self.snapshot.bytes().as_ptr().addr()
+    }
+}
+
+impl<W: Witness> Traffic<'_, W> {
     /// Puts aside the snapshot of a frame that has just stopped.
     pub(super) fn freeze(&mut self, frame: Packet) -> Option<Frozen> {
         let snapshot = self
             .yard
             .copies
             .store(&self.seat[self.layout.snapshot.clone()], 0);
-        Some(Frozen {
+        let frozen = Frozen {
             snapshot: self.within_limits(snapshot)?,
             payload: frame.skip(self.seat.word(Word::Consumed) as usize),
-        })
+        };
+        if let Some(recorder) = self.witness.recorder() {
+            recorder.put_aside(frozen.address());
+        }
+        Some(frozen)
     }
 
     pub(super) fn thaw(&mut self, frozen: &Frozen) {
         self.seat[self.layout.snapshot.clone()].copy_from_slice(frozen.snapshot.bytes());
+        if let Some(recorder) = self.witness.recorder() {
+            recorder.take_up(frozen.address());
+        }
+    }
+
+    /// Sets all the metadata in the seat's snapshot to 0.
+    pub(super) fn clear_metadata(&mut self) {
+        self.seat[self.layout.metadata.clone()].fill(0);
+        if let Some(recorder) = self.witness.recorder() {
+            recorder.uncarried.clear();
+        }
     }
 
     /// An intrinsic's value in a frozen packet.
@@ -43,6 +66,9 @@ impl Traffic<'_> {
     /// Writes an intrinsic in the seat's snapshot.
     pub(super) fn set(&mut self, intrinsic: Intrinsic, value: u64) {
         self.seat.set_field(self.layout, intrinsic.field(), value);
+        if let Some(recorder) = self.witness.recorder() {
+            recorder.uncarried.insert(intrinsic.field(), value.into());
+        }
     }
 
     /// Copies a field list, given as one more than its index, into the seat's snapshot.
@@ -54,6 +80,8 @@ impl Traffic<'_> {
                 let bytes = 8 * limbs::count(program.fields[field].width);
                 let kept = &from.snapshot.bytes()[offset - self.layout.snapshot.start..][..bytes];
                 self.seat[offset..offset + bytes].copy_from_slice(kept);
+            } else if let Some(recorder) = self.witness.recorder() {
+                recorder.take_up_field(from.address(), field);
             }
         }
     }

@@ -7,17 +7,21 @@
 mod frozen;
 mod queueing;
 mod stages;
+mod tracing;
 
 use std::collections::VecDeque;
 
-use pipewright_lang::ir::InstanceType;
+use cranelift_entity::EntityRef;
+use pipewright_lang::ir::{InstanceType, TableId};
 
 use self::frozen::Frozen;
 use crate::engine::{Seat, Services, Stage, Stop};
+use crate::interpreter;
 use crate::packet::{BATCH, Buffers, Outgoing, Packet, Port, Sink};
 use crate::plan::{Layout, Plan, Word};
 use crate::statistics::DropReason;
 use crate::switch::{MISSES, Switch};
+use crate::trace::{Outcome, Witness};
 
 /// How often a packet and its descendants may be resubmitted, recirculated or cloned in egress,
 /// one after another.
@@ -86,7 +90,8 @@ pub(crate) enum Progress {
     Until(usize),
 }
 
-pub(crate) struct Traffic<'a> {
+/// A worker's traffic manager, for one stretch of reading.
+pub(crate) struct Traffic<'a, W = ()> {
     switch: &'a Switch,
     plan: &'a Plan,
     layout: &'a Layout,
@@ -99,6 +104,7 @@ pub(crate) struct Traffic<'a> {
     arrival: Option<Packet>,
     /// Whether it is now in the policy's hands, which will start it again from the beginning.
     is_held: bool,
+    witness: W,
 }
 
 impl<'a> Traffic<'a> {
@@ -125,6 +131,7 @@ impl<'a> Traffic<'a> {
             passes: 0,
             arrival: None,
             is_held: false,
+            witness: (),
         }
     }
 
@@ -143,25 +150,11 @@ impl<'a> Traffic<'a> {
         }
     }
 
-    fn count(&self, count: usize) {
-        self.switch.tallies.add(self.services.worker, count, 1);
-    }
-
-    fn lose(&self, reason: DropReason) {
-        self.count(reason as usize);
-    }
-
-    /// Counts a finished packet if it was dropped, and says whether it is to be sent.
-    #[inline]
-    fn survives(&self, packet: &Packet) -> bool {
-        packet
-            .dropped()
-            .inspect(|&reason| self.lose(reason))
-            .is_none()
-    }
-
     /// Runs the batch from `done` on, until it ends or frames should be sent.
     pub(crate) fn run_batch(&mut self, batch: &mut Vec<Packet>, mut done: usize) -> Progress {
+        if self.switch.tracers.any() {
+            return self.run_batch_tracing(batch, done);
+        }
         if done == 0 {
             self.services.begin_batch(self.seat, batch);
         }
@@ -190,6 +183,26 @@ impl<'a> Traffic<'a> {
         }
         Progress::Until(done)
     }
+}
+
+impl<W: Witness> Traffic<'_, W> {
+    fn count(&self, count: usize) {
+        self.switch.tallies.add(self.services.worker, count, 1);
+    }
+
+    fn lose(&mut self, reason: DropReason) {
+        self.count(reason as usize);
+        self.record_end(Outcome::Dropped(reason), &[]);
+    }
+
+    /// Counts a finished packet if it was dropped, and says whether it is to be sent.
+    #[inline]
+    fn survives(&mut self, packet: &Packet) -> bool {
+        packet
+            .dropped()
+            .inspect(|&reason| self.lose(reason))
+            .is_none()
+    }
 
     /// Starts on one packet, and does all the work that comes of it.
     fn see_through(&mut self, arrival: Option<Packet>, start: impl FnOnce(&mut Self)) {
@@ -215,20 +228,31 @@ impl<'a> Traffic<'a> {
 
     fn finish(&mut self, packet: Packet) {
         if self.survives(&packet) {
+            self.record_end(Outcome::Sent(packet.egress_port), packet.bytes());
             self.yard.outgoing.push(packet);
             self.arrival = None;
         }
     }
 
+    /// Gives one packet to an engine, which is the interpreter if the packet is traced.
+    fn enter(&mut self, stage: Stage, packet: &mut Packet) -> Option<Stop> {
+        let (seat, services) = (&mut *self.seat, &mut self.services);
+        match self.witness.recorder() {
+            None => Some(services.run(stage, seat, std::slice::from_mut(packet))?.1),
+            recorder => {
+                let asking = &services.executable().asking;
+                interpreter::run_one(stage, seat, services, asking, packet, recorder)
+            }
+        }
+    }
+
     /// Runs one packet from `stage`, and gives it back if it stopped.
     fn run(&mut self, stage: Stage, mut packet: Packet) -> Option<(Packet, Stop)> {
-        let stopped = self
-            .services
-            .run(stage, self.seat, std::slice::from_mut(&mut packet));
-        if stopped.is_none() {
+        let stop = self.enter(stage, &mut packet);
+        if stop.is_none() {
             self.finish(packet);
         }
-        Some((packet, stopped?.1))
+        Some((packet, stop?))
     }
 
     /// Takes over a packet whose engine has just stopped.
@@ -258,6 +282,7 @@ impl<'a> Traffic<'a> {
             return self.lose(DropReason::ControllerBusy);
         }
         self.count(MISSES);
+        self.record_end(Outcome::Asked(TableId::new(table as usize)), &[]);
         self.is_held = self.arrival.is_some();
         if !self.is_held {
             self.lose(DropReason::Unanswered);
@@ -265,7 +290,7 @@ impl<'a> Traffic<'a> {
     }
 
     /// Counts a packet as lost if the memory or the passes for its copies have run out.
-    fn within_limits<T>(&self, room: Option<T>) -> Option<T> {
+    fn within_limits<T>(&mut self, room: Option<T>) -> Option<T> {
         if room.is_none() {
             self.lose(DropReason::RecirculationLimit);
         }
@@ -280,7 +305,7 @@ impl<'a> Traffic<'a> {
     }
 
     /// The same packet, one round older.
-    fn next_round(&self, mut packet: Packet) -> Option<Packet> {
+    fn next_round(&mut self, mut packet: Packet) -> Option<Packet> {
         packet.rounds += 1;
         self.within_limits((packet.rounds <= MAX_ROUNDS).then_some(packet))
     }

@@ -6,10 +6,11 @@ use pipewright_lang::ir::Intrinsic;
 
 use super::frozen::Frozen;
 use super::{MAX_PASSES, Traffic};
-use crate::packet::Port;
+use crate::packet::{Packet, Port};
 use crate::pipeline::Pipeline;
 use crate::queue::{Next, QueuedPort, Ticket};
 use crate::statistics::DropReason;
+use crate::trace::{Outcome, Witness};
 
 /// Where emptying the queues has got to.
 pub(crate) struct Drained {
@@ -19,7 +20,7 @@ pub(crate) struct Drained {
     pub(crate) foreign: Option<Arc<Pipeline>>,
 }
 
-impl Traffic<'_> {
+impl<W: Witness> Traffic<'_, W> {
     pub(super) fn enqueue(&mut self, port: &QueuedPort, number: Port, frozen: &Frozen) {
         let ticket = Ticket {
             enqueued_at: self.services.now,
@@ -28,6 +29,7 @@ impl Traffic<'_> {
             rounds: frozen.payload.rounds,
             ..Ticket::default()
         };
+        self.mark_for_queue();
         let parts = [
             &self.seat[self.layout.snapshot.clone()],
             frozen.payload.bytes(),
@@ -40,6 +42,7 @@ impl Traffic<'_> {
         ) else {
             return self.lose(DropReason::QueueFull);
         };
+        self.record_end(Outcome::Queued(number), &[]);
         self.arrival = None;
         let owner = self.switch.queues().owner(number);
         if ahead == 0 && owner != self.services.worker {
@@ -47,11 +50,25 @@ impl Traffic<'_> {
         }
     }
 
+    /// Runs egress for the packet in the seat, which has left `behind` others in its queue.
+    pub(super) fn leave_queue(&mut self, payload: Packet, ticket: Ticket, behind: u32) {
+        let depths = [ticket.depth, behind];
+        self.see_through(None, |this| {
+            this.egress(payload, ticket.enqueued_at, depths)
+        });
+    }
+}
+
+impl Traffic<'_> {
     /// Runs egress for this worker's queued packets that are due, until frames should be sent.
     pub(crate) fn drain_queues(&mut self) -> Drained {
         let (queues, guard) = (self.switch.queues(), self.services.guard);
         let (pipeline, worker) = (self.services.pipeline, self.services.worker);
         let (mut foreign, mut moved) = (None, true);
+        let leave_queue = match self.switch.tracers.any() {
+            true => Self::leave_queue_tracing,
+            false => Self::leave_queue,
+        };
         // One packet from each port in turn, so that a busy port cannot starve the others.
         for _ in 0..MAX_PASSES {
             if !std::mem::take(&mut moved) {
@@ -66,10 +83,7 @@ impl Traffic<'_> {
                     Next::Nothing => {}
                     Next::Foreign(other) => foreign = Some(other),
                     Next::Packet(payload, ticket, behind) => {
-                        let depths = [ticket.depth, behind];
-                        self.see_through(None, |this| {
-                            this.egress(payload, ticket.enqueued_at, depths)
-                        });
+                        leave_queue(self, payload, ticket, behind);
                         moved = true;
                     }
                 }

@@ -7,11 +7,12 @@ use super::{Job, Traffic};
 use crate::engine::{Stage, Stop};
 use crate::packet::{MAX_FRAME, Packet, Port};
 use crate::plan::Word;
-use crate::replication::Replica;
+use crate::replication::{Replica, Session};
 use crate::statistics::DropReason;
 use crate::switch::COPIES;
+use crate::trace::{StepKind, Witness};
 
-impl Traffic<'_> {
+impl<'a, W: Witness> Traffic<'a, W> {
     pub(super) fn parse_again(
         &mut self,
         frame: Packet,
@@ -24,7 +25,7 @@ impl Traffic<'_> {
             return None;
         }
         let frame = self.copy_to_run(&frame)?;
-        self.seat[self.layout.metadata.clone()].fill(0);
+        self.clear_metadata();
         if instance != InstanceType::IngressClone {
             self.keep(from, list);
         }
@@ -34,6 +35,7 @@ impl Traffic<'_> {
 
     fn reenter_later(&mut self, frame: Packet, instance: InstanceType, from: Frozen, list: u64) {
         if let Some(frame) = self.next_round(frame) {
+            self.record(|| StepKind::Reenter(instance));
             self.yard.jobs.push_back(Job::Reenter {
                 frame,
                 instance,
@@ -59,6 +61,10 @@ impl Traffic<'_> {
                 .switch
                 .replication()
                 .read_group(group, self.services.guard);
+            self.record(|| StepKind::Multicast {
+                group,
+                replicas: replicas.len(),
+            });
             if replicas.is_empty() {
                 self.lose(DropReason::EmptyGroup);
             }
@@ -78,42 +84,52 @@ impl Traffic<'_> {
         }
     }
 
-    fn clone_ingress(&mut self, frame: Packet, original: &Frozen) {
+    /// The session to which a packet asks to be cloned, if that exists.
+    fn session(&mut self, original: &Frozen) -> Option<&'a Session> {
         let id = self.get(original, Intrinsic::CloneSession);
-        if self
-            .switch
-            .replication()
-            .read_session(id, self.services.guard)
-            .is_some()
+        let session = (self.switch.replication()).read_session(id, self.services.guard);
+        self.record(|| StepKind::Clone {
+            session: id,
+            exists: session.is_some(),
+        });
+        session
+    }
+
+    fn clone_ingress(&mut self, frame: Packet, original: &Frozen) {
+        let (list, instance) = (
+            self.get(original, Intrinsic::Clone),
+            InstanceType::IngressClone,
+        );
+        if let Some(session) = self.session(original)
+            && let Some((frame, _)) = self.parse_again(frame, instance, original, list)
         {
-            let list = self.get(original, Intrinsic::Clone);
-            if let Some((frame, _)) =
-                self.parse_again(frame, InstanceType::IngressClone, original, list)
-            {
-                self.send_clones(frame, original, InstanceType::IngressClone);
-            }
+            self.send_clones(frame, original, session, instance);
         }
     }
 
     pub(super) fn clone_egress(&mut self, original: Frozen) {
-        if let Some(payload) = self.next_round(original.payload) {
+        if let Some(session) = self.session(&original)
+            && let Some(payload) = self.next_round(original.payload)
+        {
             self.thaw(&original);
-            self.seat[self.layout.metadata.clone()].fill(0);
+            self.clear_metadata();
             for intrinsic in [Intrinsic::PacketLength, Intrinsic::IngressTime] {
                 self.set(intrinsic, self.get(&original, intrinsic));
             }
             self.seat.set_word(Word::Consumed, 0);
-            self.send_clones(payload, &original, InstanceType::EgressClone);
+            self.send_clones(payload, &original, session, InstanceType::EgressClone);
         }
     }
 
-    /// Sends the packet in the seat to the ports of the session that `original` asked for.
-    fn send_clones(&mut self, frame: Packet, original: &Frozen, instance: InstanceType) {
+    /// Sends the packet in the seat, which is a clone of `original`, to a session's ports.
+    fn send_clones(
+        &mut self,
+        frame: Packet,
+        original: &Frozen,
+        session: &Session,
+        instance: InstanceType,
+    ) {
         let (replication, guard) = (self.switch.replication(), self.services.guard);
-        let id = self.get(original, Intrinsic::CloneSession);
-        let Some(session) = replication.read_session(id, guard) else {
-            return;
-        };
         self.keep(original, self.get(original, Intrinsic::Clone));
         self.set(Intrinsic::Queue, session.queue.into());
         self.set(
@@ -137,6 +153,10 @@ impl Traffic<'_> {
         use Intrinsic::*;
         if self.is_held {
             return;
+        }
+        if instance != self::InstanceType::Normal {
+            let kind = instance;
+            self.record(|| StepKind::Copy { kind, replica });
         }
         self.thaw(frozen);
         self.set(EgressPort, replica.port.into());
@@ -181,8 +201,7 @@ impl Traffic<'_> {
             return;
         };
         // The deparser applies no table, so it never stops.
-        self.services
-            .run(Stage::Deparser, self.seat, std::slice::from_mut(&mut frame));
+        self.enter(Stage::Deparser, &mut frame);
         match self.get(&frozen, Intrinsic::Recirculate) {
             list if list == 0 || frame.dropped().is_some() => self.finish(frame),
             list => self.reenter_later(frame, InstanceType::Recirculated, frozen, list),

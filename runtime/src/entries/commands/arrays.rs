@@ -4,14 +4,16 @@ use pipewright_lang::ir::{self, BigUint, Pattern, TableId, ValueSetId, ones};
 use pipewright_switch::{Count, Counter, Handle, Meter, MeterRates, Register};
 use serde_json::{Value, json};
 
-use super::words::number;
 use super::{Context, Outcome, Reply, Report, Words, tables};
 use crate::Refusal;
 use crate::device::{Store, refusal, refuse};
-use crate::entries::{names, value};
+use crate::entries::names;
+use crate::entries::value::{self, integer};
 
 /// The language gives rates by the microsecond, and the switch by the second.
 const MICROSECONDS: f64 = 1e6;
+/// The largest register that `register_read` shows whole. A cell takes at least eight bytes.
+const MAX_LISTED_BYTES: u64 = 16 << 20;
 
 /// The cell that the next word names: an index, or for a direct array the handle of an entry.
 fn cell(store: &Store, table: Option<TableId>, words: &mut Words) -> Result<u32, Refusal> {
@@ -93,7 +95,7 @@ fn rates(words: &mut Words) -> Result<MeterRates, Refusal> {
         };
         let (rate, burst) = word.split_once(':').ok_or_else(malformed)?;
         let rate: f64 = rate.parse().map_err(|_| malformed())?;
-        Ok::<_, Refusal>((rate * MICROSECONDS, number(burst, "a burst")?))
+        Ok::<_, Refusal>((rate * MICROSECONDS, integer(burst, "a burst")?))
     };
     let (committed_rate, committed_burst) = bucket(words.word()?)?;
     let (peak_rate, peak_burst) = bucket(words.last()?)?;
@@ -171,11 +173,18 @@ fn fact(value: &BigUint) -> Value {
 pub(super) fn register_read(context: &Context, words: &mut Words) -> Outcome {
     context.with_store(|store| {
         let (name, index) = (words.word()?, words.optional_number("an index")?);
-        let (register, _) = words.end().and(register(store, name))?;
+        let (register, declared) = words.end().and(register(store, name))?;
         if let Some(index) = index {
             let value = register.read(index)?;
             let facts = json!({ "index": index, "value": fact(&value) });
             return Ok(Reply::Facts(format!("{name}[{index}]= {value}"), facts));
+        }
+        if u64::from(register.size()) * u64::from(declared.width.max(64)) > 8 * MAX_LISTED_BYTES {
+            let limit = MAX_LISTED_BYTES >> 20;
+            refuse!(
+                ResourceExhausted,
+                "`{name}` is larger than the {limit} MiB that are shown at once; give an index"
+            );
         }
         let cells = (0..register.size()).map(|index| register.read(index));
         let cells = cells.collect::<Result<Vec<_>, _>>()?;

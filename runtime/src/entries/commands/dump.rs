@@ -4,11 +4,11 @@ use pipewright_lang::ir::{ActionCall, Entry, EntryAction, Program, TableId};
 use pipewright_switch::Handle;
 use serde_json::{Value, json};
 
-use super::tables::{entry, invert, key, take_priority};
+use super::tables::{entry, key, take_priority};
 use super::{Context, Outcome, Reply, Report, Words};
 use crate::Refusal;
 use crate::device::Store;
-use crate::entries::value;
+use crate::entries::value::{self, invert_priority};
 
 pub(super) fn show_call(program: &Program, call: &ActionCall) -> String {
     let action = &program.actions[call.action];
@@ -53,7 +53,7 @@ fn report(store: &Store, id: TableId, entries: Vec<(Handle, Entry)>) -> Result<R
         let keys = entry.key.iter().zip(&table.keys);
         let mut row = vec![json!(handle.0)];
         row.extend(keys.map(|(pattern, key)| json!(value::show_pattern(pattern, &key.member))));
-        row.extend(has_priorities.then(|| json!(invert(entry.priority))));
+        row.extend(has_priorities.then(|| json!(invert_priority(entry.priority))));
         row.push(json!(show_action(store, id, &entry.action)));
         if let Some(counter) = counter {
             let count = store.loaded.pipeline.counter(counter).read(handle.0)?;

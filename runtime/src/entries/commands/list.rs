@@ -1,6 +1,6 @@
 //! Every command, in the order of `help`.
 
-use super::{Command, arrays, dump, multicast, ports, profiles, program, tables};
+use super::{Command, arrays, dump, multicast, ports, profiles, program, tables, tracing};
 
 macro_rules! commands {
     ($($name:ident $operands:literal => $run:expr, $summary:literal;)*) => {
@@ -9,7 +9,7 @@ macro_rules! commands {
 }
 
 pub(super) const COMMANDS: &[Command] = commands! {
-    help "[COMMAND]" => super::help, "List the commands, or explain one";
+    help "[COMMAND]" => |_, words| super::describe(words), "List the commands, or explain one";
 
     show_tables "" => program::show_tables, "List the tables and their keys";
     show_actions "" => program::show_actions, "List the actions and their parameters";
@@ -137,11 +137,16 @@ pub(super) const COMMANDS: &[Command] = commands! {
     stats "" => ports::stats, "Show the counts of ports, tables, drops and queues";
     show_drops "" => ports::show_drops, "Show the packets lost, by reason";
     watch "[SECONDS [COUNT]]" => super::only_in_ctl, "Show rates and drops as they change";
+    trace "[on|off] [port N] [FIELD=KEY]... [every N] [dropped] [count N]" => tracing::trace,
+        "Explain packets as they pass; with `on`, in the switch's log until `off`";
     switch_info "" => program::switch_info, "Show the switch's settings";
     get_time_elapsed "" => program::time_elapsed, "Show the microseconds since the switch started";
     get_time_since_epoch "" => program::time_since_epoch,
         "Show the switch's clock, in microseconds";
 
+    save "[FILE]" => program::save,
+        "Save the program and its entries in the switch's `--state` file, or in another";
+    serialize_state "FILE" => super::only_in_ctl, "The same as `save FILE`";
     load "FILE" => program::replace,
         "Swap in another program without losing a packet, and keep the state that fits";
     load_new_config_file "FILE" => program::load,
@@ -151,7 +156,6 @@ pub(super) const COMMANDS: &[Command] = commands! {
     reset_state "" => program::reset, "Forget all entries, counts, registers, groups and sessions";
     shell "WORD..." => super::only_in_ctl, "Run a shell command on this machine";
 
-    serialize_state "FILE" => program::serialize, "Not supported";
     set_crc16_parameters "NAME PARAMETER..." => arrays::set_crc, "Not supported";
     set_crc32_parameters "NAME PARAMETER..." => arrays::set_crc, "Not supported";
 };

@@ -12,6 +12,7 @@ mod profiles;
 mod program;
 mod report;
 mod tables;
+mod tracing;
 mod words;
 
 use std::fmt;
@@ -132,7 +133,7 @@ pub(crate) fn run(line: &str, device: &Device, request: &Request) -> Result<Stri
 /// Whether a line is a command other than those whose name says that they only look.
 pub(crate) fn may_edit(line: &str) -> bool {
     let looks = [
-        "show", "dump", "read", "get", "info", "num", "help", "stats",
+        "show", "dump", "read", "get", "info", "num", "help", "stats", "save", "trace",
     ];
     let command = words::split(line)
         .first()
@@ -152,7 +153,13 @@ fn find(name: &str) -> Result<&'static Command, Refusal> {
     })
 }
 
-fn help(_: &Context, words: &mut Words) -> Outcome {
+/// What the command `help` prints, given its operands. It needs no switch.
+pub fn help(operands: &str, as_json: bool) -> Result<String, Refusal> {
+    let operands = words::split(operands);
+    Ok(describe(&mut Words::new(find("help")?, &operands))?.render(as_json))
+}
+
+fn describe(words: &mut Words) -> Outcome {
     let name = words.optional();
     words.end()?;
     if let Some(command) = name.map(find).transpose()? {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use serde_json::json;
 
-use super::profiles::lowest_free;
-use super::words::number;
+use super::profiles::unused_handle;
 use super::{Context, Outcome, Reply, Report, Words};
 use crate::Refusal;
 use crate::device::{Multicast, Node, Session, refuse};
+use crate::entries::value::integer;
 use crate::p4runtime::proto::v1;
 
 impl Context<'_> {
@@ -33,7 +33,7 @@ pub(super) fn destroy_group(context: &Context, words: &mut Words) -> Outcome {
 }
 
 fn numbers(words: &[&str], what: &str) -> Result<BTreeSet<u16>, Refusal> {
-    words.iter().map(|word| number(word, what)).collect()
+    words.iter().map(|word| integer(word, what)).collect()
 }
 
 /// Gives `node` the rest of the words, which are `PORT... [| LAG...]`.
@@ -56,7 +56,7 @@ pub(super) fn create_node(context: &Context, words: &mut Words) -> Outcome {
         words,
     )?;
     context.with_multicast(|multicast| {
-        let handle = lowest_free(multicast.nodes().keys().copied());
+        let handle = unused_handle(multicast.nodes().keys().copied());
         multicast.set_node(handle, Some(node))?;
         Ok(Reply::Facts(
             format!("node was created with handle {handle}"),
@@ -112,36 +112,35 @@ pub(super) fn dump(context: &Context, words: &mut Words) -> Outcome {
     let cpu_port = context.device.switch().config().cpu_port;
     context.with_multicast(|multicast| {
         let mut groups = Report::new(["group", "node", "rid", "ports", "lags"]);
-        let nodes = |group| {
-            multicast
-                .nodes()
-                .iter()
-                .filter(move |(_, node)| node.group == group)
+        let mut row = |group: Option<u32>, handle: Option<u32>, node: Option<&Node>| {
+            let Node { ports, lags, .. } = node.cloned().unwrap_or_default();
+            let rid = node.map(|node| node.instance);
+            groups.row([
+                json!(group),
+                json!(handle),
+                json!(rid),
+                json!(ports),
+                json!(lags),
+            ]);
         };
-        for group in multicast.groups().keys().copied().map(Some).chain([None]) {
-            let own = group.map_or(&[][..], |id| &multicast.groups()[&id].replicas);
-            for replica in own {
-                let ports = [replica.port(cpu_port)?];
-                groups.row([
-                    json!(group),
-                    json!(null),
-                    json!(replica.instance),
-                    json!(ports),
-                    json!([]),
-                ]);
+        for (&id, group) in multicast.groups() {
+            for replica in &group.replicas {
+                let as_node = Node {
+                    instance: replica.instance as u16,
+                    ports: [replica.port(cpu_port)?].into(),
+                    ..Node::default()
+                };
+                row(Some(id), None, Some(&as_node));
             }
-            for (handle, node) in nodes(group) {
-                groups.row([
-                    json!(group),
-                    json!(handle),
-                    json!(node.instance),
-                    json!(node.ports),
-                    json!(node.lags),
-                ]);
+            for (handle, node) in multicast.nodes_of(id) {
+                row(Some(id), Some(handle), Some(node));
             }
-            if group.is_some() && own.is_empty() && nodes(group).next().is_none() {
-                groups.row([json!(group), json!(null), json!(null), json!([]), json!([])]);
+            if group.replicas.is_empty() && multicast.nodes_of(id).next().is_none() {
+                row(Some(id), None, None);
             }
+        }
+        for (&handle, node) in multicast.nodes().iter().filter(|it| it.1.group.is_none()) {
+            row(None, Some(handle), Some(node));
         }
         let mut lags = Report::new(["lag", "ports"]);
         for (lag, ports) in multicast.lags() {

@@ -60,9 +60,13 @@ fn call(
     tables::call(program, names::action(program, table, action)?, args)
 }
 
-/// The lowest number that is not in `taken`, which ascends.
-pub(super) fn lowest_free(taken: impl Iterator<Item = u32>) -> u32 {
-    taken.zip(0..).take_while(|(id, place)| id == place).count() as u32
+/// The number after the last of `taken`, which ascends; if there is none, the lowest that is free.
+pub(super) fn unused_handle(taken: impl DoubleEndedIterator<Item = u32> + Clone) -> u32 {
+    let next = taken
+        .clone()
+        .next_back()
+        .map_or(Some(0), |it| it.checked_add(1));
+    next.unwrap_or_else(|| taken.zip(0..).take_while(|(id, place)| id == place).count() as u32)
 }
 
 fn created(kind: &str, handle: u32) -> Reply {
@@ -100,7 +104,7 @@ pub(super) fn delete_member(context: &Context, words: &mut Words) -> Outcome {
 pub(super) fn create_group(context: &Context, words: &mut Words) -> Outcome {
     context.with_profile(words, |store, profile, words| {
         words.end()?;
-        let id = lowest_free(store.groups(profile).map(|(id, _)| id));
+        let id = unused_handle(store.groups(profile).map(|(id, _)| id));
         store.insert_group(profile, id, Group::default())?;
         Ok(created("Group", id))
     })

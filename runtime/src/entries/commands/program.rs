@@ -10,6 +10,7 @@ use super::{Context, Outcome, Reply, Report, Words};
 use crate::device::{compile, refuse};
 use crate::entries::value::kind_name;
 use crate::p4runtime::Schema;
+use crate::state;
 
 fn tables<'a>(program: &Program, tables: impl Iterator<Item = &'a ir::Table>) -> Report {
     let mut report = Report::new(["table", "size", "implementation", "keys"]);
@@ -189,9 +190,13 @@ pub(super) fn reset(context: &Context, words: &mut Words) -> Outcome {
     Ok(().into())
 }
 
-pub(super) fn serialize(_: &Context, _: &mut Words) -> Outcome {
-    refuse!(
-        Unimplemented,
-        "BMv2's format for saved state is not supported"
-    )
+pub(super) fn save(context: &Context, words: &mut Words) -> Outcome {
+    if words.optional().is_some() {
+        refuse!(Unimplemented, "`save FILE` works only in `pipewright ctl`");
+    }
+    let file = state::save(context.device)?.display().to_string();
+    Ok(Reply::Facts(
+        format!("Saved in {file}"),
+        json!({ "file": file }),
+    ))
 }

@@ -8,16 +8,12 @@ use pipewright_lang::ir::{
 use pipewright_switch::Handle;
 use serde_json::json;
 
-use super::words::{Words, number};
+use super::words::Words;
 use super::{Context, Outcome, Reply};
 use crate::Refusal;
 use crate::device::{Store, refuse};
-use crate::entries::{names, value};
-
-/// Here the lowest number wins, and in the switch the highest. The mapping is its own inverse.
-pub(super) fn invert(priority: u32) -> u32 {
-    (i32::MAX as u32).saturating_sub(priority)
-}
+use crate::entries::names;
+use crate::entries::value::{self, integer, invert_priority};
 
 impl Context<'_> {
     /// Runs `command` on the table that the next word names.
@@ -105,8 +101,8 @@ pub(super) fn take_priority(
             InvalidArgument,
             "an entry of `{name}` needs a priority as its last word"
         ),
-        (true, Some(1)) => match number(words.split_off_last().unwrap_or(&""), "a priority")? {
-            priority @ 0..0x7fff_ffff => Ok(invert(priority)),
+        (true, Some(1)) => match integer(words.split_off_last().unwrap_or(&""), "a priority")? {
+            priority @ 0..0x7fff_ffff => Ok(invert_priority(priority)),
             _ => refuse!(InvalidArgument, "a priority is less than {}", i32::MAX),
         },
         _ => Ok(0),
@@ -237,7 +233,7 @@ fn indirect<const GROUP: bool>(
     } else {
         EntryAction::Member
     };
-    number(word, "a handle").map(kind)
+    integer(word, "a handle").map(kind)
 }
 
 pub(super) fn indirect_add<const GROUP: bool>(context: &Context, words: &mut Words) -> Outcome {

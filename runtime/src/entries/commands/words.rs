@@ -3,7 +3,7 @@
 use super::Command;
 use crate::Refusal;
 use crate::device::refusal;
-use crate::entries::value;
+use crate::entries::value::integer;
 
 /// The words of a line, up to a comment. `=>` and `|` need no space around them.
 pub(super) fn split(line: &str) -> Vec<&str> {
@@ -67,18 +67,18 @@ impl<'a> Words<'a> {
 
     /// The next word as a number. `what` is as in "a port".
     pub(super) fn number<T: TryFrom<u64>>(&mut self, what: &str) -> Result<T, Refusal> {
-        number(self.word()?, what)
+        integer(self.word()?, what)
     }
 
     pub(super) fn last_number<T: TryFrom<u64>>(&mut self, what: &str) -> Result<T, Refusal> {
-        number(self.last()?, what)
+        integer(self.last()?, what)
     }
 
     pub(super) fn optional_number<T: TryFrom<u64>>(
         &mut self,
         what: &str,
     ) -> Result<Option<T>, Refusal> {
-        self.optional().map(|word| number(word, what)).transpose()
+        self.optional().map(|word| integer(word, what)).transpose()
     }
 
     pub(super) fn rest(&mut self) -> &'a [&'a str] {
@@ -92,10 +92,4 @@ impl<'a> Words<'a> {
             .then_some(())
             .ok_or_else(|| self.usage())
     }
-}
-
-pub(super) fn number<T: TryFrom<u64>>(word: &str, what: &str) -> Result<T, Refusal> {
-    let number = value::number(word).and_then(|number| u64::try_from(number).ok());
-    let number = number.and_then(|number| T::try_from(number).ok());
-    number.ok_or_else(|| refusal!(InvalidArgument, "`{word}` is not {what}"))
 }

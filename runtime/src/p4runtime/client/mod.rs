@@ -7,6 +7,7 @@ mod connect;
 mod controller;
 mod error;
 mod notices;
+mod traces;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +19,7 @@ use pipewright_lang::Unit;
 use pipewright_lang::ir::{Entry, TableId};
 use pipewright_switch::Port;
 use tonic::transport::Channel;
+pub use traces::Traces;
 
 use super::proto::config::P4Info;
 use super::proto::switch::switch_client::SwitchClient;
@@ -71,11 +73,13 @@ impl Client {
     }
 
     /// P4Runtime itself, on this connection.
+    #[doc(hidden)]
     pub fn p4runtime(&self) -> P4RuntimeClient<Channel> {
         P4RuntimeClient::new(self.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
 
     /// Pipewright's own service, on this connection.
+    #[doc(hidden)]
     pub fn switch(&self) -> SwitchClient<Channel> {
         SwitchClient::new(self.channel.clone()).max_decoding_message_size(MAX_MESSAGE_BYTES)
     }
@@ -213,6 +217,16 @@ impl Client {
             .get_statistics(switch::StatisticsRequest {})
             .await?;
         Ok(response.into_inner())
+    }
+
+    /// The switch's program and state, for [`state::write`](crate::state::write).
+    pub async fn state(&self) -> Result<Vec<u8>, ClientError> {
+        let responses = self.switch().get_state(switch::StateRequest {}).await?;
+        let (mut responses, mut text) = (responses.into_inner(), Vec::new());
+        while let Some(response) = responses.message().await? {
+            text.extend(response.piece);
+        }
+        Ok(text)
     }
 
     /// The switch's ports.

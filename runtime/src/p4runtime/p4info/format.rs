@@ -77,7 +77,10 @@ impl Format {
             Self::Json => {
                 let text = text::decode(bytes);
                 let mut json = serde_json::Deserializer::from_str(&text);
-                DynamicMessage::deserialize(P4INFO.clone(), &mut json).map_err(refuse)?
+                let message = DynamicMessage::deserialize(P4INFO.clone(), &mut json);
+                message
+                    .and_then(|it| json.end().map(|()| it))
+                    .map_err(refuse)?
             }
         };
         message.transcode_to().map_err(refuse)

@@ -11,6 +11,7 @@ use pipewright_lang::ir::{
 use super::{Schema, Slot};
 use crate::Refusal;
 use crate::device::{refusal, refuse};
+use crate::entries::value::kind_name;
 use crate::p4runtime::proto::v1::field_match::{self, FieldMatchType};
 use crate::p4runtime::proto::v1::{self, FieldMatch, TableEntry, table_action};
 
@@ -19,7 +20,7 @@ const ASK: u32 = 0xff00_0001;
 
 impl Schema {
     /// An entry as P4Runtime writes it.
-    pub fn encode_entry(&self, table: TableId, entry: &Entry) -> TableEntry {
+    pub(crate) fn encode_entry(&self, table: TableId, entry: &Entry) -> TableEntry {
         TableEntry {
             action: Some(self.encode_action(&entry.action)),
             ..self.encode_key(table, &entry.key, entry.priority)
@@ -27,7 +28,7 @@ impl Schema {
     }
 
     /// The part of an entry that identifies it.
-    pub fn encode_key(&self, table: TableId, key: &[Pattern], priority: u32) -> TableEntry {
+    pub(crate) fn encode_key(&self, table: TableId, key: &[Pattern], priority: u32) -> TableEntry {
         let keys = self.program.tables[table].keys.iter();
         let keys = keys.map(|key| (&key.member, key.kind));
         TableEntry {
@@ -39,7 +40,7 @@ impl Schema {
     }
 
     /// The table and the entry in a message.
-    pub fn decode_entry(&self, message: &TableEntry) -> Result<(TableId, Entry), Refusal> {
+    pub(crate) fn decode_entry(&self, message: &TableEntry) -> Result<(TableId, Entry), Refusal> {
         let (table, key, priority) = self.decode_key(message)?;
         let action = self.decode_action(message.action.as_ref())?;
         let entry = Entry {
@@ -51,7 +52,7 @@ impl Schema {
     }
 
     /// The table, the patterns and the priority in a message.
-    pub fn decode_key(
+    pub(crate) fn decode_key(
         &self,
         message: &TableEntry,
     ) -> Result<(TableId, Vec<Pattern>, u32), Refusal> {
@@ -323,7 +324,7 @@ fn decode_pattern(
             }
         }
         _ => {
-            let kind = format!("{kind:?}").to_lowercase();
+            let kind = kind_name(kind);
             refuse!(
                 InvalidArgument,
                 "`{name}` takes a match of the kind `{kind}`"

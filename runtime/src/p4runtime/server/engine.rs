@@ -1,4 +1,4 @@
-//! Pipewright's own service: statistics, commands, and the policy engine's stream.
+//! Pipewright's own service: statistics, commands, traces, saved state, and the policy engine's stream.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -8,15 +8,19 @@ use tokio::sync::mpsc;
 use tokio_stream::Stream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::Service;
 use super::arbitration::{Attendant, RESERVE, RoleId, StreamId};
+use super::stream::Responses;
+use super::{Answer, Service};
 use crate::entries::commands;
 use crate::p4runtime::proto::switch::{self, EngineMessage, SwitchMessage, switch_server};
+use crate::state;
 
 /// The items that may wait for an engine.
 const BACKLOG: usize = 16384 + RESERVE;
 /// The most items in a message.
 const MAX_BATCH: usize = 512;
+/// The bytes of a state file in one message.
+const STATE_PIECE: usize = 1 << 20;
 
 /// A part of a [`SwitchMessage`].
 pub(super) enum Item {
@@ -50,10 +54,10 @@ impl Stream for Batches {
     }
 }
 
-type Answer<T> = Result<Response<T>, Status>;
-
 #[tonic::async_trait]
 impl switch_server::Switch for Service {
+    type TraceStream = Responses<switch::TraceResponse>;
+    type GetStateStream = Responses<switch::StateResponse>;
     type AttendStream = Batches;
 
     async fn describe(&self, _: Request<switch::DescribeRequest>) -> Answer<switch::Description> {
@@ -81,6 +85,23 @@ impl switch_server::Switch for Service {
     ) -> Answer<switch::ExecuteResponse> {
         self.blocking(|this| Ok(this.run_lines(&request.into_inner())))
             .await
+    }
+
+    async fn trace(&self, request: Request<switch::TraceRequest>) -> Answer<Self::TraceStream> {
+        self.blocking(|this| this.open_trace(request.into_inner()))
+            .await
+    }
+
+    async fn get_state(&self, _: Request<switch::StateRequest>) -> Answer<Self::GetStateStream> {
+        self.blocking(|this| {
+            let text = state::capture(&this.device)?.into_bytes();
+            let pieces = (0..text.len()).step_by(STATE_PIECE).map(move |start| {
+                let piece = text[start..text.len().min(start + STATE_PIECE)].to_vec();
+                Ok(switch::StateResponse { piece })
+            });
+            Ok(Box::pin(tokio_stream::iter(pieces)) as Self::GetStateStream)
+        })
+        .await
     }
 
     async fn ask_on_miss(

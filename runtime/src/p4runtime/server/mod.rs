@@ -17,6 +17,7 @@ mod metrics;
 mod pipeline;
 mod service;
 mod stream;
+mod traces;
 mod write;
 
 use std::io;
@@ -91,6 +92,8 @@ pub struct Server {
     /// Dropped with the server, so that no socket's file outlives it.
     files: Vec<listen::SocketFile>,
 }
+
+type Answer<T> = Result<Response<T>, Status>;
 
 /// What the services and the threads share.
 #[derive(Clone)]
@@ -225,7 +228,7 @@ impl Service {
     async fn blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Self) -> Result<T, Status> + Send + 'static,
-    ) -> Result<Response<T>, Status> {
+    ) -> Answer<T> {
         let this = self.clone();
         let outcome = tokio::task::spawn_blocking(move || work(&this)).await;
         outcome

@@ -5,10 +5,10 @@ use std::iter;
 use prost::Message;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Service;
 use super::entity::{Entities, Found};
 use super::stream::Responses;
 use super::write::batch_error;
+use super::{Answer, Service};
 use crate::Refusal;
 use crate::p4runtime::proto::v1::{self, p4_runtime_server::P4Runtime};
 
@@ -16,8 +16,6 @@ use crate::p4runtime::proto::v1::{self, p4_runtime_server::P4Runtime};
 const API_VERSION: &str = "1.4.1";
 /// A read's responses stop growing here, well below the 4 MiB that clients take by default.
 const RESPONSE_BYTES: usize = 1 << 18;
-
-type Answer<T> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
 impl P4Runtime for Service {

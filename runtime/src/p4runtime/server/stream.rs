@@ -138,11 +138,11 @@ impl Service {
                 }
                 Err(cause @ InjectError::Busy) => {
                     switch.count_drop(DropReason::ReceiveOverrun, 1);
-                    refuse!(ResourceExhausted, "{cause}");
+                    return Err(cause.into());
                 }
                 Err(cause) => {
                     switch.count_drop(DropReason::Oversized, 1);
-                    refuse!(InvalidArgument, "{cause}");
+                    return Err(cause.into());
                 }
             }
         }

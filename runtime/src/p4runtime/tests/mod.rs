@@ -8,6 +8,8 @@ mod engine;
 mod externs;
 mod pipeline;
 mod rig;
+mod state;
 mod stream;
 mod tables;
+mod traces;
 mod transport;

@@ -1,0 +1,141 @@
+//! What a controller wrote reads back the same from a switch that has restored it.
+
+use std::path::Path;
+use std::{fmt, fs};
+
+use prost::Message;
+
+use super::rig::{PROGRAM, Rig, call, forward, frame, station};
+use crate::p4runtime::Schema;
+use crate::p4runtime::proto::tmp::P4DeviceConfig;
+use crate::state;
+
+/// A switch in which a controller and commands have set one of everything.
+async fn filled() -> Rig {
+    let (mut rig, _primary) = Rig::new().await;
+    let mut info = rig.schema.p4info().clone();
+    let preambles = info.tables.iter_mut().flat_map(|table| &mut table.preamble);
+    (preambles.zip(0x0200_0001..)).for_each(|(preamble, id)| preamble.id = id);
+    rig.schema = Schema::loosely(rig.schema.program().clone(), info);
+    let config = P4DeviceConfig {
+        reassign: true,
+        device_data: PROGRAM.into(),
+    };
+    let pushed = rig.push(
+        "VERIFY_AND_COMMIT",
+        config.encode_to_vec(),
+        Some(&rig.schema),
+    );
+    pushed.await.unwrap();
+
+    let rates = "cir: 10 cburst: 2000 pir: 30 pburst: 4000";
+    let set = |port, more| format!("action_profile_actions {{ {} {more} }}", call(port));
+    let set = set(4, "weight: 2 watch: 4") + &set(5, r#"weight: 1 watch_port: "\5""#);
+    let replicas = r#"replicas { egress_port: 1 instance: 2 }
+        replicas { port: "\3" backup_replicas { port: "\4" instance: 5 } }"#;
+    for entity in [
+        station(9, &forward(9)),
+        station(1, &format!(r#"{} metadata: "\xff" controller_metadata: 7 meter_config {{ {rates} }}"#, forward(1))),
+        station(2, "action { action { action_id: $NoAction } } idle_timeout_ns: 3600000000000").replace("$stations", "$sources"),
+        format!(r#"table_entry {{ table_id: $routes match {{ field_id: 1 lpm {{ value: "\2" prefix_len: 47 }} }} action {{ action_profile_action_set {{ {set} }} }} }}"#),
+        format!(r#"packet_replication_engine_entry {{ multicast_group_entry {{ multicast_group_id: 1 {replicas} metadata: "g" }} }}"#),
+        format!("packet_replication_engine_entry {{ clone_session_entry {{ session_id: 1 {replicas} packet_length_bytes: 9 }} }}"),
+        "digest_entry { digest_id: $station_t config { max_timeout_ns: 1 max_list_size: 2 ack_timeout_ns: 3 } }".to_owned(),
+    ] {
+        rig.write("INSERT", &entity).await;
+    }
+    let default = format!(
+        r#"table_id: $stations is_default_action: true {} metadata: "d""#,
+        forward(6)
+    );
+    rig.write("MODIFY", &format!("table_entry {{ {default} }}"))
+        .await;
+    for line in "table_delete stations 0
+        table_add acl drop 1&&&1 * * => 9
+        table_add acl forward 6&&&0xe 0->5 * => 7 5
+        table_delete acl 0
+        table_add acl forward 7 * 0:0:0:0:0:0 => 8 5
+        meter_array_set_rates policer 0.5:10 1:20
+        meter_reset_rates policer 3
+        register_write balance 1 -2
+        pvs_add trapped 0x88cc
+        mc_mgrp_create 2
+        mc_set_lag_membership 1 7 8
+        mc_node_create 3 5 6 | 1
+        mc_node_create 4 9
+        mc_node_associate 2 0
+        mirroring_add_mc 2 2
+        set_queue_rate 10mbit 11
+        set_queue_min_rate 5 11
+        set_port_discipline drr 11
+        set_port_depth 9 11"
+        .lines()
+    {
+        rig.execute(line).await;
+    }
+    rig
+}
+
+/// All that a client can read, apart from what packets count.
+async fn view(rig: &Rig) -> impl PartialEq + fmt::Debug + use<> {
+    let mut entities = Vec::new();
+    for filter in [
+        "table_entry { meter_config {} }",
+        "table_entry { is_default_action: true }",
+        "packet_replication_engine_entry { multicast_group_entry {} }",
+        "packet_replication_engine_entry { clone_session_entry {} }",
+        "meter_entry {}",
+        "register_entry {}",
+        "value_set_entry {}",
+        "digest_entry {}",
+    ] {
+        entities.push(rig.read(filter).await.unwrap());
+    }
+    let mut answers = Vec::new();
+    for line in [
+        "table_dump stations",
+        "table_dump acl",
+        "mc_dump",
+        "show_queues",
+    ] {
+        answers.push(rig.execute(line).await);
+    }
+    // The second is for two entries of one priority, of which the older has the higher handle.
+    let ports = [frame(1, 0, 0), frame(1, 0, 7), frame(9, 0, 0)].map(|it| rig.send(0, &it));
+    assert_eq!(ports, [[1], [7], [6]]);
+    (entities, answers)
+}
+
+async fn restored(path: &Path) -> Rig {
+    let rig = Rig::empty().await;
+    assert!(state::open(path, &rig.device).unwrap());
+    rig
+}
+
+#[tokio::test]
+async fn everything_that_was_written_is_restored() {
+    let (old, folder) = (filled().await, tempfile::tempdir().unwrap());
+    let path = folder.path().join("state.json");
+    state::write(&path, &old.client.state().await.unwrap()).unwrap();
+    if let Ok(to) = std::env::var("WRITE_FIXTURE") {
+        fs::copy(&path, to).unwrap();
+    } // TEMP
+    let new = restored(&path).await;
+    assert_eq!(new.client.state().await.unwrap(), fs::read(&path).unwrap());
+    assert_eq!(view(&new).await, view(&old).await);
+    let [old, new] = [old, new].map(|rig| rig.device.running().unwrap());
+    assert_eq!(
+        (&new.config, new.cookie, new.schema.p4info()),
+        (&old.config, old.cookie, old.schema.p4info())
+    );
+}
+
+/// The file was written by the first release, from [`filled`], and must never be changed.
+#[tokio::test]
+async fn a_file_of_version_1_opens() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/state/version-1.json");
+    let rig = restored(&path).await;
+    assert_eq!(view(&rig).await, view(&filled().await).await);
+    let fetched = rig.client.fetch_pipeline().await.unwrap().unwrap();
+    assert!(fetched.cookie.is_some() && fetched.schema.table_by_id(0x0200_0001).is_some());
+}

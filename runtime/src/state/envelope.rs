@@ -1,0 +1,166 @@
+//! What surrounds the state in a file: the format's name, its version and a checksum.
+
+use std::io::{self, Write};
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+use serde::{Deserialize, Serialize};
+use serde_json::ser::Formatter;
+use serde_json::value::RawValue;
+
+use super::record::State;
+
+const FORMAT: &str = "pipewright-state";
+const VERSION: u64 = 1;
+/// What lies deeper than this within the state shares a line, so that an entry has one.
+const LINE_DEPTH: usize = 4;
+
+/// What every version starts with.
+#[derive(Deserialize)]
+struct Heading {
+    format: Option<serde_json::Value>,
+    version: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<'a> {
+    #[serde(rename = "format")]
+    _format: String,
+    #[serde(rename = "version")]
+    _version: u64,
+    /// Whoever edits a file takes it out.
+    checksum: Option<String>,
+    #[serde(borrow)]
+    state: &'a RawValue,
+}
+
+/// The CRC-32 of JSON text without the white space between its tokens, which editors change.
+fn checksum(json: &[u8]) -> String {
+    static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);
+    let (mut digest, mut in_string, mut is_escaped) = (CRC.digest(), false, false);
+    let is_layout = |&byte: &u8| {
+        in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        !in_string && byte.is_ascii_whitespace()
+    };
+    json.split(is_layout).for_each(|run| digest.update(run));
+    format!("{:08x}", digest.finalize())
+}
+
+/// The text of a file.
+pub(super) fn seal(state: &State) -> serde_json::Result<String> {
+    let mut json = Vec::new();
+    let layout = Layout::default();
+    state.serialize(&mut serde_json::Serializer::with_formatter(
+        &mut json, layout,
+    ))?;
+    let (checksum, json) = (checksum(&json), String::from_utf8_lossy(&json));
+    Ok(format!(
+        "{{\"format\": \"{FORMAT}\", \"version\": {VERSION}, \"checksum\": \"{checksum}\", \"state\": {json}}}\n"
+    ))
+}
+
+/// The state in the text of a sound file, as JSON, or else what is wrong with that file.
+pub(super) fn open(text: &str) -> Result<&str, String> {
+    let foreign = || "it is not a state file from `pipewright ctl save`".to_owned();
+    let damaged = |cause: serde_json::Error| match cause.is_eof() {
+        true => format!("it is cut short, after {} lines", text.lines().count()),
+        false if text.contains(FORMAT) => format!("it is damaged: {cause}"),
+        false => foreign(),
+    };
+    match text.trim_start().chars().next() {
+        None => return Err("it is empty; remove it to start afresh".to_owned()),
+        Some('{') => {}
+        Some(_) => return Err(foreign()),
+    }
+    match serde_json::from_str(text).map_err(damaged)? {
+        Heading { format, .. } if format.as_ref().is_none_or(|it| it != FORMAT) => Err(foreign()),
+        Heading {
+            version: Some(version),
+            ..
+        } if version != VERSION => Err(format!(
+            "it has version {version}, and this Pipewright reads version {VERSION}"
+        )),
+        _ => Ok(()),
+    }?;
+    let envelope: Envelope = serde_json::from_str(text).map_err(damaged)?;
+    let state = envelope.state.get();
+    match envelope.checksum {
+        Some(written) if written != checksum(state.as_bytes()) => Err(
+            "it is damaged: its checksum is wrong; if you have edited it, take `checksum` out"
+                .to_owned(),
+        ),
+        _ => Ok(state),
+    }
+}
+
+/// Reads what [`open`] gives.
+pub(super) fn parse(state: &str) -> Result<State, String> {
+    serde_json::from_str(state).map_err(|cause| format!("it is damaged: {cause}"))
+}
+
+/// Writes JSON in ASCII, with a line for each member down to [`LINE_DEPTH`].
+#[derive(Default)]
+struct Layout {
+    depth: usize,
+}
+
+impl Layout {
+    fn open<W: Write + ?Sized>(&mut self, out: &mut W, bracket: &[u8]) -> io::Result<()> {
+        self.depth += 1;
+        out.write_all(bracket)
+    }
+
+    fn close<W: Write + ?Sized>(&mut self, out: &mut W, bracket: &[u8]) -> io::Result<()> {
+        self.depth -= 1;
+        out.write_all(bracket)
+    }
+
+    fn separate<W: Write + ?Sized>(&self, out: &mut W, is_first: bool) -> io::Result<()> {
+        match (self.depth, if is_first { "" } else { "," }) {
+            (depth @ ..=LINE_DEPTH, comma) => write!(out, "{comma}\n{:depth$}", ""),
+            (_, comma) => out.write_all(comma.as_bytes()),
+        }
+    }
+}
+
+impl Formatter for Layout {
+    fn begin_array<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.open(out, b"[")
+    }
+
+    fn end_array<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.close(out, b"]")
+    }
+
+    fn begin_object<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.open(out, b"{")
+    }
+
+    fn end_object<W: Write + ?Sized>(&mut self, out: &mut W) -> io::Result<()> {
+        self.close(out, b"}")
+    }
+
+    fn begin_array_value<W: Write + ?Sized>(&mut self, out: &mut W, first: bool) -> io::Result<()> {
+        self.separate(out, first)
+    }
+
+    fn begin_object_key<W: Write + ?Sized>(&mut self, out: &mut W, first: bool) -> io::Result<()> {
+        self.separate(out, first)
+    }
+
+    /// A file of ASCII says the same in whatever encoding an editor saves it.
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        if text.is_ascii() {
+            return out.write_all(text.as_bytes());
+        }
+        text.encode_utf16().try_for_each(|unit| match unit {
+            ..0x80 => out.write_all(&[unit as u8]),
+            _ => write!(out, "\\u{unit:04x}"),
+        })
+    }
+}

@@ -1,0 +1,150 @@
+//! Words for what statements do to fields, headers and externs.
+
+use pipewright_lang::Span;
+use pipewright_lang::ir::{BigUint, FieldId, Home, Intrinsic, RegisterId};
+use pipewright_switch::Event;
+use pipewright_switch::trace::StepKind;
+use serde_json::json;
+
+use super::{Line, Narrator, named_values};
+use crate::entries::value::{show, spell};
+
+impl Narrator {
+    /// A field's name, and a value of it.
+    pub(super) fn field(&self, id: FieldId, value: &BigUint) -> (String, String) {
+        let field = &self.program.fields[id];
+        let name = field.name.trim_start_matches('$');
+        (name.to_owned(), spell(value, name, field.width))
+    }
+
+    pub(super) fn effect(&self, kind: &StepKind, span: Span) -> Option<Line> {
+        let header = |id| &self.program.headers[id].name;
+        let line = match *kind {
+            StepKind::Write {
+                field,
+                ref old,
+                ref new,
+                is_void,
+            } => self.write(span, field, [old, new], is_void)?,
+            StepKind::Validity {
+                header: id,
+                is_valid,
+            } => {
+                let validity = if is_valid { "valid" } else { "invalid" };
+                let facts = json!({ "header": header(id), "valid": is_valid });
+                let text = format!("{} becomes {validity}", header(id));
+                Line::new("validity", text, facts)
+            }
+            StepKind::CopyHeader { to, from } => {
+                let text = format!("{} becomes a copy of {}", header(to), header(from));
+                let facts = json!({ "header": header(to), "from": header(from) });
+                Line::new("copy_header", text, facts)
+            }
+            StepKind::InvalidRead { field, is_guarded } => {
+                self.invalid_read(span, field, is_guarded)?
+            }
+            StepKind::Count { counter, index } => {
+                let name = &self.program.counters[counter].info.name;
+                let facts = json!({ "counter": name, "index": index });
+                Line::new("count", format!("count in {name}[{index}]"), facts)
+            }
+            StepKind::Meter {
+                meter,
+                index,
+                colour,
+            } => {
+                let name = &self.program.meters[meter].info.name;
+                let colour = ["green", "yellow", "red"].get(colour as usize)?;
+                let facts = json!({ "meter": name, "index": index, "colour": colour });
+                Line::new("meter", format!("{name}[{index}] gives {colour}"), facts)
+            }
+            StepKind::Register {
+                register,
+                index,
+                ref value,
+                ref written,
+            } => self.register(register, index, [value, written]),
+            StepKind::Notice(ref event) => self.notice(event)?,
+            _ => return None,
+        };
+        Some(line.quoting())
+    }
+
+    fn write(&self, span: Span, id: FieldId, values: [&BigUint; 2], is_void: bool) -> Option<Line> {
+        if !self.source.is_named(id) || self.source.is_architecture(span) {
+            return None;
+        }
+        let [(name, old), (_, new)] = values.map(|value| self.field(id, value));
+        let request = match Intrinsic::ALL.iter().find(|it| it.field() == id) {
+            Some(Intrinsic::Fate) => "marked to be dropped".to_owned(),
+            Some(Intrinsic::CloneSession) => format!("marked to be cloned to session {new}"),
+            Some(Intrinsic::Clone) => return None,
+            Some(Intrinsic::Resubmit) => "marked to be resubmitted".to_owned(),
+            Some(Intrinsic::Recirculate) => "marked to be recirculated".to_owned(),
+            Some(Intrinsic::Truncate) if values[1].bits() > 0 => {
+                format!("marked to be cut to {} bytes", values[1] - 1_u8)
+            }
+            _ => {
+                let mut text = match old == new {
+                    true => format!("{name}: stays {new}"),
+                    false => format!("{name}: {old} -> {new}"),
+                };
+                text.extend(is_void.then_some(", but its header is invalid"));
+                let facts = json!({ "field": name, "old": old, "new": new });
+                return Some(Line::new("set", text, facts));
+            }
+        };
+        Some(Line::new("mark", request, json!({})))
+    }
+
+    fn invalid_read(&self, span: Span, id: FieldId, is_guarded: bool) -> Option<Line> {
+        let field = &self.program.fields[id];
+        let Home::Header { header, .. } = field.home else {
+            return None;
+        };
+        // Then the guard is the author's, who has thought of the case.
+        if is_guarded && self.source.text(span).contains('?') {
+            return None;
+        }
+        let (field, header) = (&field.name, &self.program.headers[header].name);
+        let text = format!("warning: {field} is read while {header} is invalid");
+        let facts = json!({ "field": field, "header": header });
+        Some(Line::new("invalid_read", text, facts))
+    }
+
+    fn register(&self, id: RegisterId, index: u64, values: [&Option<BigUint>; 2]) -> Line {
+        let register = &self.program.registers[id];
+        let name = &register.info.name;
+        let [value, written] = values.map(|it| Some(spell(it.as_ref()?, name, register.width)));
+        let text = match (&value, &written) {
+            (Some(old), Some(new)) => format!("{name}[{index}]: {old} -> {new}"),
+            (Some(value), None) => format!("{name}[{index}] holds {value}"),
+            (None, _) => format!("warning: {name} has no cell {index}"),
+        };
+        let facts = json!({ "register": name, "index": index, "value": value, "new": written });
+        Line::new("register", text, facts)
+    }
+
+    fn notice(&self, event: &Event) -> Option<Line> {
+        Some(match event {
+            Event::Digest { digest, values } => {
+                let digest = &self.program.digests[*digest];
+                let fields = digest.fields.iter().zip(values);
+                let (items, fields) = named_values(
+                    fields.map(|(field, it)| (field.info.name.clone(), show(it, field))),
+                );
+                let text = format!("digest {}({})", digest.info.name, items.join(", "));
+                let facts = json!({ "digest": digest.info.name, "fields": fields });
+                Line::new("digest", text, facts)
+            }
+            Event::Log { message, .. } => {
+                let facts = json!({ "message": message });
+                Line::new("log", format!("log: {message}"), facts)
+            }
+            Event::AssertionFailed { .. } => {
+                Line::new("assertion", "the assertion fails", json!({}))
+            }
+            _ => return None,
+        })
+    }
+}

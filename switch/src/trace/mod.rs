@@ -1,0 +1,68 @@
+//! Records the way of chosen packets, step by step.
+//!
+//! A packet that a [`Tracer`] chooses runs on the interpreter in place of machine code, at its own
+//! turn in its batch. So it has each of its effects once, and its flow stays in order. While there
+//! is no tracer, a worker pays one test for each batch.
+//!
+//! A trace speaks in the IR's ids. The control plane puts it in the program's words.
+
+mod filter;
+mod recorder;
+mod step;
+mod tracer;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use filter::{FieldTest, Filter};
+use pipewright_lang::Span;
+use pipewright_lang::ir::{ActionId, Program, StateId, TableId};
+pub(crate) use recorder::{Recorder, Witness};
+pub use step::{Matched, Outcome, Reading, Step, StepKind};
+pub(crate) use tracer::Tracers;
+pub use tracer::{TooManyTracers, Tracer};
+
+/// What became of a packet and its copies. A copy that waits in a queue goes on in another trace.
+#[derive(Debug)]
+pub struct Trace {
+    /// The packet's number among those that the switch has traced, from 1.
+    pub number: u64,
+    /// When it arrived or left its queue, since the switch started.
+    pub time: Duration,
+    /// The program that ran it.
+    pub program: Arc<Program>,
+    /// What happened, in order.
+    pub steps: Vec<Step>,
+    /// Whether there were more steps than a trace holds. The fields below are whole anyway.
+    pub is_cut: bool,
+    /// How many copies came to each end.
+    pub outcomes: BTreeMap<Outcome, usize>,
+    /// What it ran.
+    pub reached: Coverage,
+    /// Roughly the bytes that it takes.
+    weight: usize,
+}
+
+/// The parts of a program that packets have run.
+#[derive(Clone, Debug, Default)]
+pub struct Coverage {
+    /// Parser states.
+    pub states: BTreeSet<StateId>,
+    /// Tables.
+    pub tables: BTreeSet<TableId>,
+    /// Actions, each with the table that chose it.
+    pub actions: BTreeSet<(TableId, ActionId)>,
+    /// Statements, by their source.
+    pub statements: BTreeSet<Span>,
+}
+
+impl Coverage {
+    /// Adds what `other` has.
+    pub fn merge(&mut self, other: &Self) {
+        self.states.extend(&other.states);
+        self.tables.extend(&other.tables);
+        self.actions.extend(&other.actions);
+        self.statements.extend(&other.statements);
+    }
+}

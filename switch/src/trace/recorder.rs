@@ -1,0 +1,132 @@
+//! Gathers one packet's trace while it runs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use num_bigint::BigUint;
+use pipewright_lang::Span;
+use pipewright_lang::ir::{FieldId, Program};
+
+use super::step::weigh;
+use super::{Coverage, Step, StepKind, Trace};
+
+/// The bytes of steps at which a trace is cut: some 8,000 of the usual size.
+const MAX_WEIGHT: usize = 1 << 20;
+
+/// Whoever watches the traffic manager. With `()` nobody does, and the watching compiles to nothing.
+pub(crate) trait Witness {
+    fn recorder(&mut self) -> Option<&mut Recorder>;
+}
+
+impl Witness for () {
+    #[inline]
+    fn recorder(&mut self) -> Option<&mut Recorder> {
+        None
+    }
+}
+
+impl Witness for Recorder {
+    fn recorder(&mut self) -> Option<&mut Recorder> {
+        Some(self)
+    }
+}
+
+type Fields = BTreeMap<FieldId, BigUint>;
+
+pub(crate) struct Recorder {
+    pub(super) trace: Trace,
+    /// A bit for the place of each tracer that chose the packet.
+    pub(super) audience: u8,
+    /// The metadata that the seat's snapshot leaves out, since it decides nothing in a later stage.
+    /// A trace shows the statements that decide nothing too, and their values must be right.
+    pub(crate) uncarried: Fields,
+    /// The same for each snapshot that has been put aside, by its address.
+    aside: BTreeMap<usize, Fields>,
+    /// Whether the packet has been through a queue, which keeps only the snapshot.
+    pub(crate) has_waited: bool,
+}
+
+impl Recorder {
+    pub(super) fn new(number: u64, audience: u8, program: Arc<Program>, time: Duration) -> Self {
+        Self {
+            trace: Trace {
+                number,
+                time,
+                program,
+                steps: Vec::new(),
+                is_cut: false,
+                outcomes: BTreeMap::new(),
+                reached: Coverage::default(),
+                weight: size_of::<Trace>(),
+            },
+            audience,
+            uncarried: Fields::new(),
+            aside: BTreeMap::new(),
+            has_waited: false,
+        }
+    }
+
+    /// What a copy takes into a queue, for [`Tracers::resume`](super::Tracers::resume). Never 0.
+    pub(crate) fn mark(&self) -> u64 {
+        self.trace.number << 8 | u64::from(self.audience)
+    }
+
+    /// Whether further steps only count towards the outcomes and the coverage.
+    pub(crate) fn is_cut(&self) -> bool {
+        self.trace.is_cut
+    }
+
+    /// Notes that the statement at `span` runs.
+    pub(crate) fn reach(&mut self, span: Span) {
+        self.trace.reached.statements.insert(span);
+    }
+
+    pub(crate) fn record(&mut self, span: Option<Span>, kind: StepKind) {
+        let Trace {
+            reached, outcomes, ..
+        } = &mut self.trace;
+        match kind {
+            StepKind::State(state) => reached.states.extend([state]),
+            StepKind::Lookup { table, .. } => reached.tables.extend([table]),
+            StepKind::Action {
+                table,
+                call: Some(ref call),
+                ..
+            } => reached.actions.extend([(table, call.action)]),
+            StepKind::End { outcome, .. } => *outcomes.entry(outcome).or_default() += 1,
+            _ => {}
+        }
+        let step = Step { kind, span };
+        if self.make_room(step.weight()) {
+            self.trace.steps.push(step);
+        }
+    }
+
+    fn make_room(&mut self, weight: usize) -> bool {
+        self.trace.is_cut |= self.trace.weight + weight > MAX_WEIGHT;
+        if !self.trace.is_cut {
+            self.trace.weight += weight;
+        }
+        !self.trace.is_cut
+    }
+
+    /// Keeps [`Self::uncarried`] for the copy of the seat's snapshot at `address`.
+    pub(crate) fn put_aside(&mut self, address: usize) {
+        if self.make_room(self.uncarried.values().map(weigh).sum()) {
+            self.aside.insert(address, self.uncarried.clone());
+        }
+    }
+
+    /// Undoes [`Self::put_aside`].
+    pub(crate) fn take_up(&mut self, address: usize) {
+        self.uncarried = self.aside.get(&address).cloned().unwrap_or_default();
+    }
+
+    /// The same for one field.
+    pub(crate) fn take_up_field(&mut self, address: usize, field: FieldId) {
+        let value = self.aside.get(&address).and_then(|all| all.get(&field));
+        self.uncarried
+            .insert(field, value.cloned().unwrap_or_default());
+    }
+}
