@@ -184,13 +184,14 @@ impl Replay {
             let next = inputs
                 .iter_mut()
                 .filter_map(|input| Some((input.time?, input)));
+            let mut read_ahead = Ok(());
             match (next.min_by_key(|(time, _)| *time), due) {
                 (Some((time, input)), due) if due.is_none_or(|due| time < due) => {
                     self.advance_to(time);
                     self.worker
                         .push(input.port, &input.frame, &mut self.outputs);
                     self.received += 1;
-                    input.advance()?;
+                    read_ahead = input.advance();
                 }
                 (_, Some(due)) => self.advance_to(due),
                 (_, None) => return Ok(()),
@@ -201,6 +202,8 @@ impl Replay {
             if let Some(failure) = self.outputs.failure.take() {
                 return Err(failure);
             }
+            // Only now, so that the last good frame of a damaged file has its result.
+            read_ahead?;
         }
     }
 

@@ -132,6 +132,33 @@ fn without_its_controller_known_flows_go_on_and_new_ones_are_counted() {
 }
 
 #[test]
+fn a_killed_switch_comes_back_with_its_entries_and_drops_nothing() {
+    isolated(|| {
+        let [h1, h2] = two_hosts(1500);
+        let folder = tempfile::tempdir().unwrap();
+        let arguments = format!("{PORTS} --state {}/state", folder.path().display());
+        let first = RunningSwitch::start(&format!("tests/network/patch.p4 {arguments}"));
+        first.ctl("table_add patches forward 1 => 2");
+        first.ctl("save");
+        let stream = Stream::start(&h1, 60);
+        flows_to(&h2);
+
+        kill(first.0);
+        let by_the_first = h2.frames_received();
+        let second = RunningSwitch::start(&arguments);
+        flows_to(&h2);
+
+        let (offered, totals) = (stream.stop(), Totals::balanced(&second.stop()));
+        assert_eq!(
+            (by_the_first + totals.sent, reasons(&totals)),
+            (h2.frames_received(), vec![])
+        );
+        // The rest came while there was no switch to count them.
+        assert!(by_the_first + totals.received <= offered);
+    });
+}
+
+#[test]
 fn a_full_disk_ends_the_capture_and_not_the_forwarding() {
     isolated(|| {
         let [h1, h2] = two_hosts(1500);
@@ -170,7 +197,10 @@ fn a_flood_overruns_the_port_and_traffic_goes_on() {
         // The long frames fill the socket's queue, and all of them the ring.
         let flood = || (0..FLOOD).for_each(|n| wire.send(&frames[n as usize % 4]));
         switch.frozen(flood);
-        flood();
+        std::thread::scope(|scope| {
+            scope.spawn(flood);
+            switch.ctl("table_add patches forward 3 => 1");
+        });
         flows_to(&h2);
 
         let (offered, totals) = (stream.stop() + 2 * FLOOD, Totals::balanced(&switch.stop()));

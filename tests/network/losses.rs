@@ -83,12 +83,12 @@ fn survives_its_interface(port_2: &str) {
 }
 
 #[test]
-fn an_interface_goes_down_vanishes_and_returns() {
+fn a_frame_for_an_interface_that_is_down_or_gone_is_counted() {
     isolated(|| survives_its_interface("p2"));
 }
 
 #[test]
-fn an_af_xdp_interface_goes_down_vanishes_and_returns() {
+fn so_is_one_for_an_af_xdp_interface() {
     isolated(|| {
         if crate::rig::has_xdp() {
             survives_its_interface("xdp:p2");

@@ -1,6 +1,7 @@
 //! `pipewright replay`.
 
 use std::fs;
+use std::io::Write;
 use std::path::Path;
 use std::time::Duration;
 
@@ -93,4 +94,46 @@ fn a_bad_capture_is_named_and_no_input_is_overwritten() {
         replay(folder.path(), &format!("{PATCH} {arguments}")).failed_with(cause);
     }
     assert_eq!(fs::read(file("2.pcap")).unwrap(), whole);
+    assert_eq!(read_capture(&file("out/2.pcap")), [(at(0), plain(&[], 60))]);
+}
+
+#[test]
+fn an_ambiguous_capture_from_a_pipe_is_played_with_one_warning() {
+    let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
+    let frame = plain(&[], 60);
+    let record = |fraction| [words(&[0, fraction, 60, 60]), frame.clone()].concat();
+    let nanoseconds_as_microseconds = [
+        words(&[0xa1b2_c3d4, 0x4_0002, 0, 0, 9000, 1]),
+        [0, 500_000_000, 600_000_000].map(record).concat(),
+    ];
+    let block = |id| {
+        [
+            words(&[6, 92, id, 0, 0, 60, 60]),
+            frame.clone(),
+            words(&[92]),
+        ]
+        .concat()
+    };
+    let of_two_interfaces = [
+        words(&[0x0a0d_0d0a, 28, 0x1a2b_3c4d, 1, !0, !0, 28]),
+        words(&[1, 20, 1, 0, 20]).repeat(2),
+        [0, 1, 1].map(block).concat(),
+    ];
+    for (bytes, doubt) in [
+        (nanoseconds_as_microseconds.concat(), "its resolution"),
+        (of_two_interfaces.concat(), "on another interface"),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let (reader, mut writer) = std::io::pipe().unwrap();
+        writer.write_all(&bytes).unwrap();
+        drop(writer);
+        let mut command = pipewright(&format!("replay {PATCH} -i 1@/dev/stdin --out"));
+        let Finished { out, err, .. } = finish(command.arg(folder.path()).stdin(reader));
+        assert!(
+            out.ends_with("3 frames in, 3 out, 0 dropped\n"),
+            "{out}{err}"
+        );
+        assert!(err.contains("frame 2: ") && err.contains(doubt), "{err}");
+        assert_eq!(err.lines().count(), 1, "{err}");
+    }
 }

@@ -43,7 +43,7 @@ impl Stream {
     }
 }
 
-/// Waits until a host has received some hundred frames more.
+/// Waits until a host has received 200 frames more.
 #[track_caller]
 pub(crate) fn flows_to(host: &Host) {
     let before = host.frames_received();
