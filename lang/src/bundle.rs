@@ -44,10 +44,15 @@ pub enum BundleError {
 #[derive(Deserialize)]
 struct Envelope {
     format: Option<String>,
-    version: Option<u64>,
     /// p4c's JSON has these two.
     pipelines: Option<IgnoredAny>,
     header_types: Option<IgnoredAny>,
+}
+
+/// All that bundles of every version have in common.
+#[derive(Deserialize)]
+struct Versioned {
+    version: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -118,7 +123,8 @@ pub(crate) fn read(text: &str) -> Result<Unit, BundleError> {
             None => BundleError::Foreign,
         });
     }
-    if let Some(version) = envelope.version.filter(|&found| found != VERSION) {
+    let Versioned { version } = serde_json::from_str(text).map_err(damaged)?;
+    if version != VERSION {
         return Err(BundleError::Version(version));
     }
     let bundle: Bundle = serde_json::from_str(text).map_err(damaged)?;
@@ -202,6 +208,7 @@ mod tests {
             (r#"{"format": "#.to_owned(), "damaged"),
             (ours(r#""version": 2, "files": 0"#), "version 2"),
             (ours(r#""files": []"#), "missing field `version`"),
+            (ours(r#""version": "1""#), "damaged"),
             (ours(r#""version": 1, "files": []"#), "no file 0"),
         ] {
             let message = read(&text).unwrap_err().to_string();

@@ -206,7 +206,7 @@ impl Preprocessor<'_> {
             )),
             "pragma" if spell(rest) == "once" => drop(self.included_once.insert(name.span.file)),
             // Diagnostics show source lines, so they name the real file and not that of a `#line`.
-            "pragma" | "line" => {}
+            "pragma" | "line" | "ident" => {}
             _ if name.kind == Kind::Number => {}
             other => {
                 let known = [

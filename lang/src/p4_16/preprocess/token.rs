@@ -105,7 +105,8 @@ struct Lexeme {
 }
 
 fn scan(text: &str, file: FileId) -> impl Iterator<Item = Result<Lexeme, Diagnostic>> {
-    let (mut at, mut quotes_close) = (0, true);
+    // No string ends before `unclosed`, so that stretch is not searched again for each quote in it.
+    let (mut at, mut unclosed) = (0, 0);
     std::iter::from_fn(move || {
         let (mut spaced, mut starts_line) = (at == 0, at == 0);
         loop {
@@ -124,7 +125,15 @@ fn scan(text: &str, file: FileId) -> impl Iterator<Item = Result<Lexeme, Diagnos
                 _ => 0,
             };
             if blank == 0 {
-                let (kind, length) = classify(rest, first, &mut quotes_close);
+                let (kind, length) =
+                    match (first == '"' && at >= unclosed).then(|| string_length(rest)) {
+                        Some(Ok(length)) => (Kind::Text, length),
+                        Some(Err(searched)) => {
+                            unclosed = at + searched;
+                            classify(rest, first)
+                        }
+                        None => classify(rest, first),
+                    };
                 let span = Span::new(file, at, at + length);
                 at += length;
                 return Some(Ok(Lexeme {
@@ -154,9 +163,29 @@ fn line_length(text: &str) -> usize {
         .unwrap_or(text.len())
 }
 
-/// `quotes_close` turns false at the first string that has no end, so that the rest of the file is
-/// not searched again for each later one.
-fn classify(text: &str, first: char, quotes_close: &mut bool) -> (Kind, usize) {
+/// The length of the string that `text` starts with, or else how far there is no end to it. A string
+/// may span lines, but not a directive: a stray quote in `#if 0` must not hide the `#endif`.
+fn string_length(text: &str) -> Result<usize, usize> {
+    let mut bytes = text.bytes().enumerate().skip(1);
+    while let Some((at, byte)) = bytes.next() {
+        match byte {
+            b'"' => return Ok(at + 1),
+            b'\\' => _ = bytes.next(),
+            b'\n'
+                if text[at + 1..]
+                    .trim_start_matches([' ', '\t'])
+                    .starts_with('#') =>
+            {
+                return Err(at);
+            }
+            _ => {}
+        }
+    }
+    Err(text.len())
+}
+
+/// The kind and the length of the token that `text` starts with, if that is no whole string.
+fn classify(text: &str, first: char) -> (Kind, usize) {
     let in_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     if in_word(first) {
         let mut length = 0;
@@ -172,15 +201,6 @@ fn classify(text: &str, first: char, quotes_close: &mut bool) -> (Kind, usize) {
         }
     }
     if first == '"' {
-        let mut bytes = text.bytes().enumerate().skip(1);
-        while let Some((at, byte)) = bytes.next().filter(|_| *quotes_close) {
-            match byte {
-                b'"' => return (Kind::Text, at + 1),
-                b'\\' => drop(bytes.next()),
-                _ => {}
-            }
-        }
-        *quotes_close = false;
         return (Kind::Symbol, line_length(text));
     }
     if matches!(first, '(' | ')' | ',' | ';' | '}' | ':') {

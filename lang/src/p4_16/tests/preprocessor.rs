@@ -40,6 +40,7 @@ fn macros_expand_as_in_c() {
             "#define L 1 \\\n 2 // 3 \\\n 4\nL /* 5\n */ a\\\nb __LINE__",
             "1 2 ab 6",
         ),
+        ("#if 0\na 5\" disk\n #endif\n\"a\nb\"", "\"a\nb\""),
         ("#define A 1\nA\n#undef A\nA \"A\"", "1 A \"A\""),
         ("#define F(x) x\nF(\n#if 0\n1\n#else\n2\n#endif\n)", "2"),
     ] {
