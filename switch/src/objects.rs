@@ -80,8 +80,8 @@ impl Objects {
             };
             Table::new(program, id, attached, epochs)
         };
-        let tables = instantiate(&program.tables, |t| &t.info, table)?;
-        for (id, table) in &tables {
+        let mut tables = instantiate(&program.tables, |t| &t.info, table)?;
+        for (id, table) in &mut tables {
             table.fill().map_err(|cause| LoadError::Entry {
                 table: program.tables[id].info.name.clone(),
                 cause,

@@ -21,6 +21,10 @@ pub(crate) const MAX_HEADROOM: usize = 1 << 20;
 /// write this far before its start.
 pub(crate) const SLACK: usize = 64;
 
+/// The longest frames that each way of copying takes.
+const SHORT: usize = 64;
+const MIDDLING: usize = 160;
+
 /// A frame in a [`Buffers`], and what is known of it. Generated code reads and updates it.
 ///
 /// It borrows its buffer without the compiler's help. A worker keeps to two rules: it forgets every
@@ -123,16 +127,29 @@ fn start_after(end: usize, headroom: usize) -> usize {
     (end + headroom + SLACK + 63) & !63
 }
 
-/// Copies a frame. For those that come fastest, moves of a fixed size cost less than a call.
+/// Copies a frame if it is one of the shortest, for which a few moves cost less than a call.
 #[inline(always)]
-pub(crate) fn copy_frame(to: &mut [u8], from: &[u8]) {
-    if let 48..=64 = from.len() {
+pub(crate) fn copy_short(to: &mut [u8], from: &[u8]) -> bool {
+    let is_short = (48..=SHORT).contains(&from.len());
+    if is_short {
         let back = from.len() - 16;
         to[..48].copy_from_slice(&from[..48]);
         to[back..].copy_from_slice(&from[back..]);
-    } else {
-        to.copy_from_slice(from);
     }
+    is_short
+}
+
+/// The same for frames of up to [`MIDDLING`] bytes. Where their lengths vary, moves that repeat
+/// cost less than branches that are mispredicted.
+#[inline(always)]
+fn copy_middling(to: &mut [u8], from: &[u8]) -> bool {
+    let is_middling = (32..=MIDDLING).contains(&from.len());
+    if is_middling {
+        for at in (0..MIDDLING / 32).map(|step| (32 * step).min(from.len() - 32)) {
+            to[at..at + 32].copy_from_slice(&from[at..at + 32]);
+        }
+    }
+    is_middling
 }
 
 /// Memory for frames, handed out in order and taken back all at once.
@@ -193,6 +210,8 @@ pub(crate) struct Batch {
     /// [`BATCH`] while it is open, and 0 while it is not.
     capacity: usize,
     headroom: usize,
+    /// Whether the last batch had, among its first, a frame that was longer than short, but not long.
+    had_middling: bool,
 }
 
 impl Batch {
@@ -202,6 +221,7 @@ impl Batch {
             packets: Vec::with_capacity(BATCH),
             capacity: 0,
             headroom: 0,
+            had_middling: false,
         }
     }
 
@@ -209,6 +229,12 @@ impl Batch {
         assert!(self.packets.is_empty() && headroom <= MAX_HEADROOM);
         self.buffers.clear();
         (self.capacity, self.headroom) = (BATCH, headroom);
+    }
+
+    /// Notes what the next batch's frames are likely to be like, before these are changed.
+    pub(crate) fn note_lengths(&mut self) {
+        let is_middling = |packet: &Packet| (SHORT + 1..=MIDDLING).contains(&packet.bytes().len());
+        self.had_middling = self.packets.iter().take(8).any(is_middling);
     }
 
     pub(crate) fn close(&mut self) {
@@ -247,22 +273,37 @@ impl Batch {
         &mut self,
         frames: &mut impl Iterator<Item = (Port, &'a [u8])>,
     ) -> Option<(Port, &'a [u8])> {
+        match self.had_middling {
+            true => self.fill_by(frames, copy_middling),
+            false => self.fill_by(frames, copy_short),
+        }
+    }
+
+    #[inline(always)]
+    fn fill_by<'a>(
+        &mut self,
+        frames: &mut impl Iterator<Item = (Port, &'a [u8])>,
+        copy_quickly: impl Fn(&mut [u8], &[u8]) -> bool,
+    ) -> Option<(Port, &'a [u8])> {
         let (memory, headroom) = (self.buffers.memory.as_mut_ptr(), self.headroom);
-        let (packets, capacity) = (self.packets.as_mut_ptr(), self.capacity);
         let (mut count, mut used) = (self.packets.len(), self.buffers.used);
+        let (packets, capacity) = (self.packets.as_mut_ptr(), self.capacity);
         let left_over = loop {
-            match frames.next() {
-                Some((ingress_port, frame)) if count < capacity && frame.len() <= MAX_FRAME => {
-                    let start = start_after(used, headroom);
-                    let mut packet = Packet::new(memory.wrapping_add(start), frame.len());
-                    packet.ingress_port = ingress_port;
-                    copy_frame(packet.bytes_mut(), frame);
-                    // SAFETY: as in `add`.
-                    unsafe { packets.add(count).write(packet) };
-                    (count, used) = (count + 1, start + frame.len());
-                }
-                other => break other,
+            let next = frames.next();
+            let Some((port, frame)) =
+                next.filter(|(_, f)| count < capacity && f.len() <= MAX_FRAME)
+            else {
+                break next;
+            };
+            let start = start_after(used, headroom);
+            let mut packet = Packet::new(memory.wrapping_add(start), frame.len());
+            packet.ingress_port = port;
+            if !copy_quickly(packet.bytes_mut(), frame) {
+                packet.bytes_mut().copy_from_slice(frame);
             }
+            // SAFETY: as in `add`.
+            unsafe { packets.add(count).write(packet) };
+            (count, used) = (count + 1, start + frame.len());
         };
         // SAFETY: so many have been written.
         unsafe { self.packets.set_len(count) };

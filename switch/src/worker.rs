@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::engine::Services;
 use crate::epoch::lock;
-use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink, copy_frame};
+use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink, copy_short};
 use crate::pipeline::Pipeline;
 use crate::ring::Message;
 use crate::statistics::DropReason;
@@ -112,7 +112,10 @@ impl Worker {
     /// Adds a copy of a frame to the batch. A full batch is run first.
     #[inline]
     pub fn push(&mut self, port: Port, frame: &[u8], sink: &mut impl Sink) {
-        copy_frame(self.receive(port, frame.len(), 0, sink), frame);
+        let room = self.receive(port, frame.len(), 0, sink);
+        if !copy_short(room, frame) {
+            room.copy_from_slice(frame);
+        }
     }
 
     /// Does what [`push`](Self::push) does for each frame, in less time.
@@ -124,6 +127,7 @@ impl Worker {
     ) {
         let mut frames = frames.into_iter();
         while let Some((port, frame)) = self.batch.fill(&mut frames) {
+            self.batch.note_lengths();
             self.push(port, frame, sink);
         }
     }

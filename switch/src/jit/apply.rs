@@ -60,7 +60,8 @@ impl Translator<'_> {
             self.branch_on_entries(id, &key, matched, missed);
         } else {
             let findings = self.annex.findings.iter().find(|f| f.table == id);
-            if let (Some(findings), Entry::Fused) = (findings, self.entry) {
+            let is_unscouted = self.assumptions.is_some_and(|all| all.unscouted[id]);
+            if let (Some(findings), Entry::Fused, false) = (findings, self.entry, is_unscouted) {
                 self.recall(findings, &key, matched, missed);
             }
             self.search(store, &key, matched, missed);

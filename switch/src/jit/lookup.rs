@@ -85,7 +85,7 @@ impl Translator<'_> {
         let offset = asm.mask(hash, index.offset_mask);
         let home = asm.element(index.cells.address(), offset, 0);
 
-        let (bucket, candidates) = (asm.variable(), asm.variable());
+        let (bucket, candidates) = (asm.variable(), asm.builder.declare_var(I32));
         let (mismatch, exhausted, onward) = (asm.cold_block(), asm.block(), asm.cold_block());
         asm.set(bucket, home.base);
         let next_bucket = asm.open_loop();
@@ -93,7 +93,6 @@ impl Translator<'_> {
         let held = asm.load_vector(at);
         let same = asm.compare(IntCC::Equal, held, tags);
         let slots = asm.builder.ins().vhigh_bits(I32, same);
-        let slots = asm.widen(slots);
         let slots = asm.mask(slots, (1 << HashIndex::SLOTS) - 1);
         asm.set(candidates, slots);
 
@@ -101,6 +100,7 @@ impl Translator<'_> {
         let slots = asm.get(candidates);
         asm.leave_unless(slots, exhausted);
         let slot = asm.builder.ins().ctz(slots);
+        let slot = asm.widen(slot);
         let slot = asm.shl(slot, 2);
         let cell = Address::from(asm.add(at.base, slot)).plus(4 * HashIndex::RECORDS);
         let id = asm.load(4, cell);

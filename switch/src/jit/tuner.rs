@@ -24,6 +24,8 @@ use crate::table::settled::{Premise, Settled};
 #[derive(Default, PartialEq)]
 pub(super) struct Assumptions {
     pub(super) tables: SecondaryMap<TableId, Option<Settled>>,
+    /// The tables that are too small to be scouted. If one grows, that costs only time.
+    pub(super) unscouted: SecondaryMap<TableId, bool>,
 }
 
 /// A function that workers run in place of the first fused one.
@@ -85,6 +87,9 @@ impl Tuner {
             .filter(|&(id, _)| !asking.contains(id))
         {
             assumptions.tables[id] = table.settled(&premise);
+        }
+        for &id in &pipeline.plan.scouted {
+            assumptions.unscouted[id] = !pipeline.table(id).store.prefers_batches();
         }
         let draft = match standing {
             Some(draft) if draft.assumptions == assumptions => draft,

@@ -69,6 +69,8 @@ pub struct Table {
     id: TableId,
     pub(crate) store: Store,
     pub(crate) attached: Attachments,
+    /// The entries that the program marks as constant one by one.
+    constants: HashSet<Handle>,
     /// Hits and misses.
     pub(crate) lookups: Tallies,
 }
@@ -92,6 +94,7 @@ impl Table {
             id,
             store: Store::new(shape, Self::size(table), arguments.unwrap_or(0), epochs)?,
             attached,
+            constants: HashSet::new(),
             lookups: Tallies::new(2, epochs.readers())?,
         })
     }
@@ -103,14 +106,17 @@ impl Table {
     }
 
     /// Writes the default action and the entries that the program gives.
-    pub(crate) fn fill(&self) -> Result<(), EntryError> {
+    pub(crate) fn fill(&mut self) -> Result<(), EntryError> {
         self.store.writer().set_default(&self.initial_default()?);
-        let mut entries = self.declaration().entries.iter();
-        entries.try_for_each(|initial| match self.add(&initial.entry, None) {
-            // The earlier of two equal entries hides the later one.
-            Ok(_) | Err(EntryError::Exists(_)) => Ok(()),
-            Err(error) => Err(error),
-        })
+        for initial in &self.program.tables[self.id].entries {
+            match self.add(&initial.entry, None) {
+                Ok(handle) => self.constants.extend(initial.is_const.then_some(handle)),
+                // The earlier of two equal entries hides the later one.
+                Err(EntryError::Exists(_)) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
     }
 
     fn declaration(&self) -> &ir::Table {
@@ -186,20 +192,15 @@ impl Table {
     /// The record of an entry that the program lets the control plane change.
     fn changeable(&self, writer: &Writer, handle: Handle) -> Result<RecordId, EntryError> {
         let record = self.record(writer, handle)?;
-        if self.holds_constant(writer, record) {
+        if self.is_declared_constant(handle) {
             let entry = format!("entry {} of `{}`", handle.0, self.name());
             return Err(EntryError::Constant(entry));
         }
         Ok(record)
     }
 
-    fn holds_constant(&self, writer: &Writer, record: RecordId) -> bool {
-        let table = self.declaration();
-        let mut constants = table.entries.iter().filter(|initial| initial.is_const);
-        table.entries_are_const
-            || constants.any(|ir::InitialEntry { entry, .. }| {
-                self.store.shape.encode(&entry.key, entry.priority) == Ok(writer.identity(record))
-            })
+    fn is_declared_constant(&self, handle: Handle) -> bool {
+        self.declaration().entries_are_const || self.constants.contains(&handle)
     }
 
     /// Adds an entry.
@@ -297,8 +298,8 @@ impl Table {
     /// Removes every entry that is not constant.
     pub fn clear(&self) {
         let mut writer = self.store.writer();
-        for (_, record) in writer.entries().collect::<Vec<_>>() {
-            if !self.holds_constant(&writer, record) {
+        for (handle, record) in writer.entries().collect::<Vec<_>>() {
+            if !self.is_declared_constant(Handle(handle)) {
                 self.remove(&mut writer, record);
             }
         }
@@ -312,9 +313,7 @@ impl Table {
 
     /// Whether the program forbids changing or deleting an entry.
     pub fn is_constant(&self, handle: Handle) -> bool {
-        let writer = self.store.writer();
-        let record = writer.record(handle.0);
-        record.is_some_and(|record| self.holds_constant(&writer, record))
+        self.is_declared_constant(handle) && self.store.writer().record(handle.0).is_some()
     }
 
     /// Every entry, by handle.
