@@ -146,9 +146,7 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     // A switch that cannot listen touches no interface, and no other switch's captures.
     let server = args.serve.start(Arc::clone(&device))?;
     watch.map(|watch| watch.start(device)).transpose()?;
-    for (port, attachment) in &args.interfaces {
-        ports.add(*port, attachment)?;
-    }
+    ports.add_all(&args.interfaces)?;
 
     let engine = policy.map(|policy| policy.start(&server.addresses()[0], stop.on_failure()));
     let engine = engine.transpose()?;

@@ -31,6 +31,8 @@ pub(super) struct Lane {
 enum Order {
     /// The old lane goes back, because closing a socket takes milliseconds.
     Replace(Port, Box<Lane>, Sender<Lane>),
+    /// Whether the worker is to do nothing but take orders.
+    Hold(bool),
     Stop,
 }
 
@@ -72,6 +74,11 @@ impl Driver {
         let (reply, old) = channel::bounded(1);
         self.order(Order::Replace(port, Box::new(lane), reply));
         old
+    }
+
+    /// While a worker is held, frames wait in their interfaces.
+    pub(super) fn hold(&self, is_held: bool) {
+        self.order(Order::Hold(is_held));
     }
 
     fn order(&self, order: Order) {
@@ -121,16 +128,24 @@ impl Loop {
 
     fn run(mut self) {
         self.rebuild_poller();
-        let mut idle_since = None;
+        let (mut idle_since, mut is_held) = (None, false);
         loop {
-            match self.orders.try_recv() {
-                Ok(Order::Stop) => return self.close(),
-                Ok(Order::Replace(port, lane, reply)) => {
+            let order = match is_held {
+                true => self.orders.recv().ok(),
+                false => self.orders.try_recv().ok(),
+            };
+            match order {
+                Some(Order::Stop) => return self.close(),
+                Some(Order::Hold(holds)) => {
+                    is_held = holds;
+                    continue;
+                }
+                Some(Order::Replace(port, lane, reply)) => {
                     // The caller waits for this, unless it has panicked.
                     let _ = reply.send(self.replace(port, *lane));
                     continue;
                 }
-                Err(_) => {}
+                None => {}
             }
             let mut busy = false;
             for inlet in &mut self.inlets {

@@ -100,8 +100,26 @@ impl Ports {
 
     /// Adds a port. If its interface vanishes later, the port takes up the next of that name.
     pub fn add(&self, port: Port, attachment: &Attachment) -> Result<(), PortError> {
-        let mut table = lock(&self.table);
-        self.check_free(&table, port, attachment)?;
+        self.open(&mut lock(&self.table), port, attachment)
+    }
+
+    /// Adds several ports, and takes no frame until all are open, so that none is lost for want of
+    /// its way out. After an error, those before the faulty one stay.
+    pub fn add_all(&self, ports: &[(Port, Attachment)]) -> Result<(), PortError> {
+        let table = &mut *lock(&self.table);
+        table.drivers.iter().for_each(|driver| driver.hold(true));
+        let added = (ports.iter()).try_for_each(|(port, it)| self.open(table, *port, it));
+        table.drivers.iter().for_each(|driver| driver.hold(false));
+        added
+    }
+
+    fn open(
+        &self,
+        table: &mut PortTable,
+        port: Port,
+        attachment: &Attachment,
+    ) -> Result<(), PortError> {
+        self.check_free(table, port, attachment)?;
         let (entry, change) = Entry::open(attachment, &table.drivers, || {
             let link = Link {
                 port,
