@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
 
 use nix::sched::{CloneFlags, unshare};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{self, SigHandler, Signal};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -210,6 +210,7 @@ fn a_mistake_gives_one_line() {
 }
 
 #[test]
+#[allow(unsafe_code)]
 fn nothing_outlives_a_lab_however_it_ends() {
     for signal in [Signal::SIGKILL, Signal::SIGTERM, Signal::SIGINT] {
         // Each of these holds the output open for as long as it lives.
@@ -218,6 +219,11 @@ fn nothing_outlives_a_lab_however_it_ends() {
             "sh echo $(/bin/readlink /proc/self/ns/net); /bin/sleep 100",
         ];
         let (_folder, mut command) = lab(&line_of_two(), &commands);
+        // A shell starts a background job with SIGINT ignored, and the lab would inherit that.
+        // SAFETY: the closure makes one system call, and the default action runs no code of ours.
+        unsafe {
+            command.pre_exec(|| Ok(signal::signal(Signal::SIGINT, SigHandler::SigDfl).map(drop)?))
+        };
         let mut child = command.spawn().unwrap();
         let mut out = BufReader::new(child.stdout.take().unwrap());
         let mut namespace = String::new();
