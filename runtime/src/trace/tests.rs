@@ -85,6 +85,21 @@ fn a_p4_16_program_is_told_in_its_own_names_and_no_others() {
 }
 
 #[test]
+fn a_condition_with_a_table_in_it_is_told_once_and_so_is_an_exit() {
+    let ingress = "action stop() { if (h.h.a == 1) { exit; } m.x = 1; }
+        table t { actions = { stop; } default_action = stop; }
+        apply { if (h.h.b == 0 && (m.y == 0 && t.apply().hit)) { m.x = 2; } }";
+    let device = device(&v1model(ingress, ""));
+    let decisions = |frame: &[u8]| {
+        let found = lines(&device, "", frame).into_iter();
+        Vec::from_iter(found.filter(|line| line.starts_with("if") || line == "exit"))
+    };
+    assert_eq!(decisions(&[1, 0]), ["if (h.h.a == 1) is true", "exit"]);
+    let outer = "if (h.h.b == 0 && (m.y == 0 && t.apply().hit)) is false";
+    assert_eq!(decisions(&[0, 0]), ["if (h.h.a == 1) is false", outer]);
+}
+
+#[test]
 fn a_miss_a_parser_error_and_a_drop_have_their_causes() {
     assert_has(
         &lines(&classic_device(), "", &[1, 2]),

@@ -13,6 +13,7 @@ mod snapshot;
 use cranelift_entity::{EntitySet, SecondaryMap};
 use num_bigint::BigUint;
 use num_traits::ToPrimitive;
+use pipewright_lang::Span;
 use pipewright_lang::ir::{
     FieldId, HeaderId, InstanceType, Intrinsic, Label, MAX_LOOP_ITERATIONS, MAX_PARSER_STEPS,
     ParserError, Program, TableId, Target, ones,
@@ -64,6 +65,8 @@ struct Machine<'a, 'b> {
     recorder: Option<&'b mut Recorder>,
     /// Whether the packet will be run again, so that it must have no effect yet.
     is_rehearsal: bool,
+    /// The `if` whose condition the tests that are running only help to work out.
+    preparing: Option<Span>,
 }
 
 /// See [`Services::run`].
@@ -157,6 +160,7 @@ impl<'a, 'b> Machine<'a, 'b> {
             iterations: MAX_LOOP_ITERATIONS,
             recorder: None,
             is_rehearsal: false,
+            preparing: None,
         }
     }
 

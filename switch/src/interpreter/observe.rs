@@ -42,7 +42,13 @@ impl Machine<'_, '_> {
             StmtKind::Hash { inputs, .. } => self.note_reads(stmt.span, unguarded(inputs)),
             _ => self.note_reads(stmt.span, stmt.operands()),
         };
-        if let Some(kind) = self.intent(stmt, following, readings) {
+        if self.is_preparation(stmt, following) {
+            let outer = self.preparing.replace(stmt.span);
+            let flow = self.execute(stmt);
+            self.preparing = outer;
+            return flow;
+        }
+        if let Some(kind) = self.intent(stmt, readings) {
             self.record(span, |_| kind);
         }
         // Their blocks record themselves, and what an `Apply` writes is only for the compiler.
@@ -74,13 +80,16 @@ impl Machine<'_, '_> {
         flow
     }
 
+    /// Of several tests made from one statement, the others, and those within them, prepare for
+    /// the last.
+    fn is_preparation(&self, stmt: &Stmt, following: &[Stmt]) -> bool {
+        let is_test = |stmt: &Stmt| matches!(stmt.kind, StmtKind::If { .. });
+        let mut rest = following.iter().take_while(|next| next.span == stmt.span);
+        is_test(stmt) && (self.preparing == Some(stmt.span) || rest.any(is_test))
+    }
+
     /// What a statement is about to do, where that can be told beforehand.
-    fn intent(
-        &mut self,
-        stmt: &Stmt,
-        following: &[Stmt],
-        readings: Vec<Reading>,
-    ) -> Option<StepKind> {
+    fn intent(&mut self, stmt: &Stmt, readings: Vec<Reading>) -> Option<StepKind> {
         let is_valid = |header: HeaderId| self.headers[header].is_valid;
         let change = |header, to| {
             (is_valid(header) != to).then_some(StepKind::Validity {
@@ -90,11 +99,8 @@ impl Machine<'_, '_> {
         };
         match stmt.kind {
             StmtKind::If { ref condition, .. } => {
-                // Of several tests made from one statement, the others prepare for the last.
-                let mut rest = following.iter().take_while(|next| next.span == stmt.span);
-                let is_last = !rest.any(|next| matches!(next.kind, StmtKind::If { .. }));
                 let holds = self.holds(condition);
-                is_last.then_some(StepKind::Branch { holds, readings })
+                Some(StepKind::Branch { holds, readings })
             }
             StmtKind::Switch {
                 ref value,

@@ -107,6 +107,12 @@ impl Narrator {
                 ..line
             }));
         }
+        // An `exit` in the middle of an action both sets a flag and leaves.
+        steps.dedup_by(|a, b| {
+            [a, b]
+                .iter()
+                .all(|it| it.kind == "jump" && it.text == "exit")
+        });
         for trace in traces {
             // Its second step is egress, for the port in whose queue it was.
             if let [first, second, ..] = &trace.steps[..]
@@ -176,13 +182,19 @@ impl Narrator {
                 let verdicts = ["has no case for this", "takes a case"];
                 self.decision("switch", at, has_arm, verdicts, readings)
             }
-            StepKind::Leave => {
-                let keyword = self.source.keyword(at);
-                let is_written = ["return", "exit", "break", "continue"].contains(&keyword);
-                is_written.then(|| Line::new("jump", keyword, json!({})))
+            StepKind::Leave => self.jump(at),
+            // An `exit` that ends a table's action only sets a flag.
+            StepKind::Write { field, .. } if !self.source.is_named(field) => {
+                self.jump(at).filter(|line| line.text == "exit")
             }
             _ => self.journey(kind).or_else(|| self.effect(kind, at)),
         }
+    }
+
+    fn jump(&self, span: Span) -> Option<Line> {
+        let keyword = self.source.keyword(span);
+        let is_written = ["return", "exit", "break", "continue"].contains(&keyword);
+        is_written.then(|| Line::new("jump", keyword, json!({})))
     }
 
     fn header(&self, verb: &'static str, id: HeaderId, bytes: &[u8]) -> Line {
