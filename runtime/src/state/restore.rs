@@ -21,6 +21,20 @@ use crate::p4runtime::proto::v1::{self, replica::PortKind};
 use crate::{Device, Refusal};
 
 pub(super) fn restore(mut saved: State, device: &Device) -> Result<(), Refusal> {
+    let objects = [
+        saved.profiles.len(),
+        saved.tables.len(),
+        saved.value_sets.len(),
+        saved.meters.len(),
+        saved.registers.len(),
+        saved.digests.len(),
+    ];
+    if saved.program.is_none() && objects.iter().any(|&count| count > 0) {
+        refuse!(
+            InvalidArgument,
+            "it has a program's state, but no `program`"
+        );
+    }
     let store = saved.program.take().map(|program| {
         let mut store = prepare(program, device)?;
         fill(&mut store, &mut saved).map(|()| store)

@@ -90,6 +90,9 @@ fn an_edited_file_is_checked_like_any_write() {
         let refused = restore(text.replace(from, to).as_bytes()).err().unwrap();
         assert!(refused.to_string().contains(cause), "{refused}");
     }
+    let orphan = format!(r#"{start} "state": {{"tables": [{{"name": "t"}}]}}}}"#);
+    let refused = restore(orphan.as_bytes()).err().unwrap().to_string();
+    assert!(refused.ends_with("but no `program`"), "{refused}");
 }
 
 #[test]

@@ -3,30 +3,45 @@
 use std::path::Path;
 use std::{fmt, fs};
 
+use pipewright_lang::ir::{Entry, EntryAction, Pattern};
 use prost::Message;
 
-use super::rig::{PROGRAM, Rig, call, forward, frame, station};
+use super::rig::{Rig, call, compile, forward, frame, station};
+use crate::entries::names;
 use crate::p4runtime::Schema;
 use crate::p4runtime::proto::tmp::P4DeviceConfig;
 use crate::state;
 
-/// A switch in which a controller and commands have set one of everything.
-async fn filled() -> Rig {
-    let (mut rig, _primary) = Rig::new().await;
-    let mut info = rig.schema.p4info().clone();
+/// The first release wrote it, from [`filled`]. It must never be changed.
+const VERSION_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/state/version-1.json");
+
+/// The bundle in that file: `everything.p4`, with the tables `peers` and `questions` as well.
+fn bundle() -> String {
+    let file: serde_json::Value = serde_json::from_slice(&fs::read(VERSION_1).unwrap()).unwrap();
+    file["state"]["program"]["text"].as_str().unwrap().into()
+}
+
+/// A switch that was pushed `config`, a form of [`bundle`], and in which a controller and commands
+/// have then set one of everything.
+async fn filled(config: Vec<u8>) -> Rig {
+    let ((mut rig, _primary), (_, schema)) = (Rig::new().await, compile(&bundle()));
+    let mut info = schema.p4info().clone();
     let preambles = info.tables.iter_mut().flat_map(|table| &mut table.preamble);
     (preambles.zip(0x0200_0001..)).for_each(|(preamble, id)| preamble.id = id);
-    rig.schema = Schema::loosely(rig.schema.program().clone(), info);
-    let config = P4DeviceConfig {
-        reassign: true,
-        device_data: PROGRAM.into(),
-    };
-    let pushed = rig.push(
-        "VERIFY_AND_COMMIT",
-        config.encode_to_vec(),
-        Some(&rig.schema),
-    );
+    rig.schema = Schema::loosely(schema.program().clone(), info);
+    let pushed = rig.push("VERIFY_AND_COMMIT", config, Some(&rig.schema));
     pushed.await.unwrap();
+
+    let questions = names::table(schema.program(), "questions").unwrap();
+    let barrier = Entry {
+        key: vec![Pattern::Exact(3_u8.into())],
+        priority: 0,
+        action: EntryAction::Ask,
+    };
+    if let Some(store) = &mut rig.device.lock().store {
+        store.ask_on_miss(&[questions]).unwrap();
+        store.table(questions).insert(&barrier).unwrap();
+    }
 
     let rates = "cir: 10 cburst: 2000 pir: 30 pburst: 4000";
     let set = |port, more| format!("action_profile_actions {{ {} {more} }}", call(port));
@@ -45,7 +60,7 @@ async fn filled() -> Rig {
         rig.write("INSERT", &entity).await;
     }
     let default = format!(
-        r#"table_id: $stations is_default_action: true {} metadata: "d""#,
+        r#"table_id: $stations is_default_action: true {} metadata: "d" controller_metadata: 8"#,
         forward(6)
     );
     rig.write("MODIFY", &format!("table_entry {{ {default} }}"))
@@ -55,6 +70,13 @@ async fn filled() -> Rig {
         table_add acl forward 6&&&0xe 0->5 * => 7 5
         table_delete acl 0
         table_add acl forward 7 * 0:0:0:0:0:0 => 8 5
+        table_delete questions 0
+        act_prof_create_member pool drop
+        act_prof_create_member pool forward 2
+        act_prof_create_group pool
+        act_prof_add_member_to_group pool 1 0
+        table_indirect_add peers 1 => 0
+        table_indirect_add_with_group peers 2 => 0
         meter_array_set_rates policer 0.5:10 1:20
         meter_reset_rates policer 3
         register_write balance 1 -2
@@ -68,6 +90,7 @@ async fn filled() -> Rig {
         set_queue_rate 10mbit 11
         set_queue_min_rate 5 11
         set_port_discipline drr 11
+        set_port_rate 20mbit 11
         set_port_depth 9 11"
         .lines()
     {
@@ -88,6 +111,8 @@ async fn view(rig: &Rig) -> impl PartialEq + fmt::Debug + use<> {
         "register_entry {}",
         "value_set_entry {}",
         "digest_entry {}",
+        "action_profile_member {}",
+        "action_profile_group {}",
     ] {
         entities.push(rig.read(filter).await.unwrap());
     }
@@ -103,7 +128,8 @@ async fn view(rig: &Rig) -> impl PartialEq + fmt::Debug + use<> {
     // The second is for two entries of one priority, of which the older has the higher handle.
     let ports = [frame(1, 0, 0), frame(1, 0, 7), frame(9, 0, 0)].map(|it| rig.send(0, &it));
     assert_eq!(ports, [[1], [7], [6]]);
-    (entities, answers)
+    let asked = rig.device.lock().store().unwrap().asked().clone();
+    (entities, answers, asked)
 }
 
 async fn restored(path: &Path) -> Rig {
@@ -114,12 +140,15 @@ async fn restored(path: &Path) -> Rig {
 
 #[tokio::test]
 async fn everything_that_was_written_is_restored() {
-    let (old, folder) = (filled().await, tempfile::tempdir().unwrap());
+    // In its envelope, the device config is not UTF-8.
+    let config = P4DeviceConfig {
+        reassign: true,
+        device_data: bundle().into(),
+    };
+    let old = filled(config.encode_to_vec()).await;
+    let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("state.json");
     state::write(&path, &old.client.state().await.unwrap()).unwrap();
-    if let Ok(to) = std::env::var("WRITE_FIXTURE") {
-        fs::copy(&path, to).unwrap();
-    } // TEMP
     let new = restored(&path).await;
     assert_eq!(new.client.state().await.unwrap(), fs::read(&path).unwrap());
     assert_eq!(view(&new).await, view(&old).await);
@@ -130,12 +159,13 @@ async fn everything_that_was_written_is_restored() {
     );
 }
 
-/// The file was written by the first release, from [`filled`], and must never be changed.
 #[tokio::test]
 async fn a_file_of_version_1_opens() {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/state/version-1.json");
-    let rig = restored(&path).await;
-    assert_eq!(view(&rig).await, view(&filled().await).await);
+    let (rig, wanted) = (
+        restored(Path::new(VERSION_1)).await,
+        filled(bundle().into()).await,
+    );
+    assert_eq!(view(&rig).await, view(&wanted).await);
     let fetched = rig.client.fetch_pipeline().await.unwrap().unwrap();
     assert!(fetched.cookie.is_some() && fetched.schema.table_by_id(0x0200_0001).is_some());
 }
