@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use cranelift_entity::{EntityRef, PrimaryMap};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::expression::address;
 use super::scope::{Locals, Scope};
 use super::tree::*;
 use super::{Attribute, Builtin, INGRESS_SWITCH, Method};
@@ -20,6 +21,8 @@ struct Checker<'a> {
     action_ids: FxHashMap<String, ActionId>,
     locals: Locals,
     context: Context,
+    /// Whether only a table can ask the function in hand, which must then return no route.
+    answers_a_table: bool,
     loops: usize,
 }
 
@@ -50,7 +53,11 @@ pub(super) fn check(policy: &mut Policy, file: FileId, diagnostics: &mut Diagnos
         }
     }
     checker.context = Context::Function;
-    (policy.functions.values_mut()).for_each(|function| checker.function(function));
+    let (called, routes) = (called_names(policy), policy.entry_point().is_some());
+    for function in policy.functions.values_mut() {
+        checker.answers_a_table = !routes && !called.contains(&function.name.text);
+        checker.function(function);
+    }
     if policy.functions.is_empty() {
         let error = Diagnostic::error(Span::new(file, 0, 0), "the policy has no function");
         let help = "define `on_packet(pkt)`, or a function named after a table";
@@ -62,6 +69,18 @@ pub(super) fn check(policy: &mut Policy, file: FileId, diagnostics: &mut Diagnos
 pub(super) fn check_lone(policy: &Policy, expr: &mut Expr, diagnostics: &mut Diagnostics) {
     let scope = Scope::of(policy, diagnostics);
     Checker::new(&scope, Context::Prompt, diagnostics).expr(expr);
+}
+
+fn called_names(policy: &Policy) -> FxHashSet<String> {
+    let mut names = FxHashSet::default();
+    for function in policy.functions.values() {
+        function.visit(&mut |expr| {
+            if let ExprKind::Call { callee, .. } = &expr.kind {
+                names.insert(callee.text.clone());
+            }
+        });
+    }
+    names
 }
 
 /// The spelling of `expr` after `pkt`, if it is `pkt` or a field of it.
@@ -95,6 +114,7 @@ impl<'a> Checker<'a> {
             action_ids: FxHashMap::default(),
             locals: Locals::default(),
             context,
+            answers_a_table: false,
             loops: 0,
         }
     }
@@ -224,7 +244,7 @@ impl<'a> Checker<'a> {
                 self.expr(&mut parts[0]);
                 parts[1..].iter_mut().for_each(|part| self.returned(part));
             }
-            ExprKind::Call { callee, arguments } if self.is_action(&callee.text) => {
+            ExprKind::Call { callee, arguments } if self.is_action(&callee.text, arguments) => {
                 let id = self.action_ids.entry(callee.text.clone());
                 callee.meaning =
                     Meaning::Action(*id.or_insert_with(|| self.actions.push(callee.clone())));
@@ -236,8 +256,15 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn is_action(&self, name: &str) -> bool {
-        self.scope.meaning(name).is_none() && Builtin::named(name).is_none()
+    /// Many programs have an action `flood` or `route`. A bare `route()` stays the empty route.
+    fn is_action(&self, name: &str, arguments: &[Argument]) -> bool {
+        self.scope.meaning(name).is_none()
+            && match Builtin::named(name) {
+                None => true,
+                Some(Builtin::Flood) => self.answers_a_table,
+                Some(Builtin::Route) => self.answers_a_table && !arguments.is_empty(),
+                Some(_) => false,
+            }
     }
 
     fn meaning(&self, name: &str) -> Meaning {
@@ -299,6 +326,12 @@ impl<'a> Checker<'a> {
             expr.kind = ExprKind::Field(*id);
         }
         match &mut expr.kind {
+            ExprKind::Literal(Literal::Text(text)) if address(text, expr.span).is_ok() => {
+                let warning =
+                    Diagnostic::warning(expr.span, "this is a text, which no address is equal to");
+                self.diagnostics
+                    .push(warning.with_help("write an address without quotes"));
+            }
             ExprKind::Literal(_) | ExprKind::Field(_) => {}
             ExprKind::Name(name) => self.name(name),
             ExprKind::List(items)

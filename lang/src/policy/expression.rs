@@ -16,6 +16,7 @@ const OR: u8 = 2;
 const AND: u8 = 3;
 const NOT: u8 = 4;
 const COMPARISON: u8 = 5;
+const PATH_OR_RANGE: u8 = 6;
 
 /// How tightly an operator binds.
 fn precedence(operator: &str) -> u8 {
@@ -24,7 +25,7 @@ fn precedence(operator: &str) -> u8 {
         "if" => CHOICE,
         "or" | "||" => OR,
         "and" | "&&" => AND,
-        "->" | ".." => 6,
+        "->" | ".." => PATH_OR_RANGE,
         "|" => 7,
         "^" => 8,
         "&" => 9,
@@ -265,7 +266,7 @@ fn call(callee: Expr, arguments: Vec<Argument>) -> Parsed<ExprKind> {
     }
 }
 
-fn address(text: &str, span: Span) -> Parsed<Literal> {
+pub(super) fn address(text: &str, span: Span) -> Parsed<Literal> {
     let (address, length) = text
         .split_once('/')
         .map_or((text, None), |(a, l)| (a, Some(l)));
@@ -358,8 +359,8 @@ fn climb(tokens: &mut VecDeque<Token<'_>>, least: u8, depth: usize) -> Parsed<Ex
             ExprKind::Choice(Box::new([right, left, otherwise]))
         } else if level == OR || level == AND || text == "->" {
             let mut operands = vec![left];
-            while peek(tokens) == Some(level) {
-                tokens.pop_front();
+            let continues = |token: &mut Token<'_>| matches!(*token, Token::Operator(text, _) if precedence(text) == level && text != "..");
+            while tokens.pop_front_if(continues).is_some() {
                 let following = climb(tokens, level + 1, depth + 1)?;
                 operands.push(std::mem::replace(&mut right, following));
             }

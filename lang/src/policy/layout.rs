@@ -1,6 +1,8 @@
 //! Splits a policy into logical lines and bounds their nesting, so that the grammar sees one
 //! statement at a time and knows nothing of indentation or comments.
 
+use rustc_hash::FxHashSet;
+
 use super::indentation::{self, indents};
 use super::limits::{MAX_BYTES, MAX_NESTING, MAX_TOKEN_BYTES};
 use crate::{Diagnostic, Diagnostics, FileId, Span};
@@ -34,6 +36,8 @@ struct Scanner<'a> {
     text: &'a str,
     file: FileId,
     at: usize,
+    /// The names and numbers in the code so far.
+    words: FxHashSet<&'a str>,
     diagnostics: &'a mut Diagnostics,
 }
 
@@ -48,6 +52,7 @@ pub(super) fn lines(text: &str, file: FileId, diagnostics: &mut Diagnostics) -> 
         text,
         file,
         at: 0,
+        words: FxHashSet::default(),
         diagnostics,
     };
     let mut lines = Vec::new();
@@ -64,12 +69,12 @@ fn is_letter(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_'
 }
 
-impl Scanner<'_> {
-    fn rest(&self) -> &str {
+impl<'a> Scanner<'a> {
+    fn rest(&self) -> &'a str {
         &self.text[self.at..]
     }
 
-    fn rest_of_line(&self) -> &str {
+    fn rest_of_line(&self) -> &'a str {
         self.rest().split('\n').next().unwrap_or_default()
     }
 
@@ -79,11 +84,27 @@ impl Scanner<'_> {
         after.is_empty() || after.starts_with('\n')
     }
 
+    /// Whether a comment is only numbers and known names, with operators between them.
+    fn is_arithmetic(&self, comment: &str) -> bool {
+        let terms = comment.split(|c| "+-*/%&|^<>=!()[],:".contains(c));
+        let mut terms = terms
+            .map(str::trim)
+            .filter(|term| !term.is_empty())
+            .peekable();
+        let is_operand = |term: &str| {
+            let head = term.split('.').next().unwrap_or_default();
+            term.chars().all(|c| is_letter(c) || c == '.')
+                && (head.parse::<u128>().is_ok()
+                    || head.starts_with("0x")
+                    || self.words.contains(head))
+        };
+        terms.peek().is_some() && terms.all(is_operand)
+    }
+
     /// Warns of what Python would take for a division, such as `// 2`.
     fn check_comment(&mut self, code: &str) {
         let comment = self.rest_of_line().strip_prefix("//");
-        let divisor = comment.map(|comment| comment.trim_matches([' ', ')', ']', ':']));
-        if divisor.is_some_and(|divisor| divisor.parse::<u128>().is_ok())
+        if comment.is_some_and(|comment| self.is_arithmetic(comment))
             && code.ends_with(|c| is_letter(c) || c == ')' || c == ']')
         {
             let span = Span::new(self.file, self.at, self.at + 2);
@@ -129,6 +150,7 @@ impl Scanner<'_> {
                 ')' | ']' | '}' if open.pop().is_none() => flaw = Some(Flaw::StrayBracket),
                 _ if is_letter(next) => {
                     length = self.rest().len() - self.rest().trim_start_matches(is_letter).len();
+                    self.words.insert(&self.rest()[..length]);
                 }
                 _ => is_blank = next.is_whitespace(),
             }

@@ -33,6 +33,9 @@ use crate::{Diagnostics, FileId, Sources};
 /// The names of the function that routes a whole network. The first is the usual one.
 const ENTRY_POINTS: [&str; 3] = ["on_packet", "onPacket", "onPkt"];
 
+/// What a program may call the action that `DROP` stands for, in the order of preference.
+pub const DROP_ACTIONS: [&str; 4] = ["drop", "discard", "_drop", "drop_packet"];
+
 /// The one path after `pkt.` that is no field, but the switch at which the packet is.
 pub const INGRESS_SWITCH: &str = "ingress_switch";
 

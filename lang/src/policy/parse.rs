@@ -120,7 +120,7 @@ fn parse_line(rule: Rule, line: &Line, file: FileId) -> Parsed<(Place, Pair<'_>)
         ),
         _ => Diagnostic::error(span, format!("expected {wanted}, found `{found}`")),
     };
-    if found == "=" && wanted == "`:`" {
+    if matches!(found, "=" | "is") && wanted == "`:`" {
         error = error.with_help("compare with `==`");
     }
     Err(Box::new(error))

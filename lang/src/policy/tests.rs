@@ -50,6 +50,7 @@ fn operators_bind_as_they_read() {
         ("not a in b or c", "(Or (Not (In a b)) c)"),
         ("a not in 1..9", "(Not (In a (Range 1 9)))"),
         ("a -> b -> c", "(Path a b c)"),
+        ("a -> b .. c", "(Range (Path a b) c)"),
         ("a if b else c if a else b", "(If b a (If a c b))"),
         ("(a), (b,), ()", "[a [b] []]"),
     ] {
@@ -249,10 +250,27 @@ fn a_tab_has_the_width_at_which_the_blocks_make_sense() {
 }
 
 #[test]
-fn a_division_as_python_writes_it_gets_a_warning() {
-    let mut sources = Sources::default();
-    let file = sources.add("t.policy", "// 1\ndef f(a):\n a = 1 // one\n return a // 2");
-    let (policy, diagnostics) = Policy::parse(&sources, file);
-    let lines = diagnostics.iter().map(|d| sources.locate(d.span).line);
-    assert_eq!((policy.is_some(), lines.collect()), (true, vec![4]));
+fn what_does_not_mean_what_it_seems_to_gets_a_warning() {
+    for (value, want) in [
+        ("a // 2", Some("`//` starts a comment")),
+        ("a // 0x100 % 4", Some("`//` starts a comment")),
+        ("len([a]) // b", Some("`//` starts a comment")),
+        ("a // one", None),
+        ("a // 2 of them", None),
+        ("a //b: waypoint", None),
+        ("a //", None),
+        ("a in ['10.0.0.0/8']", Some("this is a text")),
+        ("a == '08:00:00:00:00:01'", Some("this is a text")),
+        ("a == 'ipv4'", None),
+    ] {
+        let mut sources = Sources::default();
+        let file = sources.add("t.policy", format!("// 1\ndef f(a, b): return {value}"));
+        let (policy, diagnostics) = Policy::parse(&sources, file);
+        assert!(policy.is_some(), "{value}");
+        match (&Vec::from_iter(diagnostics.iter())[..], want) {
+            ([], None) => {}
+            ([warning], Some(want)) if warning.message.starts_with(want) => {}
+            (found, _) => panic!("{value}: {found:?}"),
+        }
+    }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use pipewright_lang::ir::{
     self, ActionCall, ActionId, ActionScope, Entry, EntryAction, MatchKind, Pattern, TableId,
 };
+use pipewright_lang::policy::DROP_ACTIONS;
 
 use crate::maple::Fault;
 use crate::maple::cube::{Atom, Cube, ones};
@@ -176,15 +177,14 @@ impl Binding {
 
     /// The answer that the empty route stands for.
     pub(super) fn drop_action(&self) -> Result<Answer, Fault> {
-        let cause = |_| {
+        let mut calls = DROP_ACTIONS.iter().map(|name| self.call(name, Vec::new()));
+        calls.find_map(Result::ok).ok_or_else(|| {
             Fault::unplaced(format!(
-                "`DROP` needs an action called `drop` or `discard`, and the table `{}` has none",
+                "`DROP` needs one of the actions `{}`, and the table `{}` has none",
+                DROP_ACTIONS.join("`, `"),
                 self.name
             ))
-        };
-        self.call("drop", Vec::new())
-            .or_else(|_| self.call("discard", Vec::new()))
-            .map_err(cause)
+        })
     }
 
     pub(super) fn describe_call(&self, action: usize, args: &[u128]) -> String {

@@ -94,13 +94,7 @@ impl Script {
         diagnostics: &mut Diagnostics,
     ) -> Bound {
         let subject = Subject::Table(&self.policy.functions[function].name.text, actions);
-        Binder {
-            script: self,
-            view,
-            subject,
-            diagnostics,
-        }
-        .bind(function)
+        self.bind(function, view, subject, diagnostics)
     }
 
     pub(in crate::maple) fn bind_to_network(
@@ -109,14 +103,28 @@ impl Script {
         layout: &Layout,
         diagnostics: &mut Diagnostics,
     ) -> Bound {
-        let (view, subject) = (&*layout.view, Subject::Network(layout));
-        Binder {
+        self.bind(
+            function,
+            &layout.view,
+            Subject::Network(layout),
+            diagnostics,
+        )
+    }
+
+    fn bind(
+        &self,
+        function: FunctionId,
+        view: &View,
+        subject: Subject<'_>,
+        diagnostics: &mut Diagnostics,
+    ) -> Bound {
+        let binder = Binder {
             script: self,
             view,
             subject,
             diagnostics,
-        }
-        .bind(function)
+        };
+        binder.bind(function)
     }
 }
 

@@ -18,15 +18,14 @@ pub(super) const MAX_TESTED: usize = 16;
 const MAX_SHOWN: usize = 32;
 
 impl Machine<'_, '_> {
+    /// Whether a collection has an item, which must [be present](Self::is_present).
     pub(super) fn contains(&mut self, collection: Operand, item: Operand) -> Outcome<bool> {
         match collection {
             Operand::Value(range @ Value::Range { .. }) => self.matches(&range, &item),
             Operand::Value(Value::List(members)) => {
                 let is_tested =
                     members.len() <= MAX_TESTED || members.iter().any(Value::is_pattern);
-                if !self.is_present(&item) {
-                    return Ok(false);
-                }
+
                 if let Some(is_member) = self.member_by_class(&members, &item)? {
                     return Ok(is_member);
                 }
@@ -39,7 +38,7 @@ impl Machine<'_, '_> {
                     .first_match(members.iter().map(|member| (member, member)), &item)?
                     .is_some())
             }
-            _ => Ok(self.is_present(&item) && self.find(collection, item)?.is_some()),
+            _ => Ok(self.find(collection, item)?.is_some()),
         }
     }
 

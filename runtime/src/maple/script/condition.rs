@@ -14,6 +14,13 @@ enum Truth {
     If(Atom),
 }
 
+/// What an operand of `and` or `or` gives, and whether that counts as true.
+type Judged = (Operand, bool);
+
+fn judged(truth: bool) -> Judged {
+    (Value::Bool(truth).into(), truth)
+}
+
 /// Whether evaluating `expr` ahead of its turn can change nothing and costs next to nothing.
 fn is_plain(expr: &Expr) -> bool {
     match &expr.kind {
@@ -27,14 +34,32 @@ fn is_plain(expr: &Expr) -> bool {
 
 impl Machine<'_, '_> {
     pub(super) fn holds(&mut self, expr: &Expr) -> Outcome<bool> {
-        let operand = self.operand(expr)?;
-        self.is_true(operand).map_err(|fault| fault.at(expr.span))
+        Ok(self.judge(expr)?.1)
     }
 
-    fn is_true(&mut self, operand: Operand) -> Outcome<bool> {
-        let Operand::Field { key, mask } = operand else {
-            return Ok(self.force(operand)?.is_true());
+    /// A field is only tested. If it is true it stays unread, for whoever wants its value.
+    fn judge(&mut self, expr: &Expr) -> Outcome<Judged> {
+        let operand = match &expr.kind {
+            ExprKind::And(operands) => {
+                return self.nested(expr.span, |machine| machine.conjunction(operands));
+            }
+            ExprKind::Or(operands) => {
+                return self.nested(expr.span, |machine| machine.disjunction(operands));
+            }
+            _ => self.operand(expr)?,
         };
+        let Operand::Field { key, mask } = operand else {
+            let value = self.force(operand).map_err(|fault| fault.at(expr.span))?;
+            let is_true = value.is_true();
+            return Ok((value.into(), is_true));
+        };
+        Ok(match self.has_any_bit(key, mask) {
+            true if self.packet.view().keys[key].width > 1 => (operand, true),
+            truth => judged(truth),
+        })
+    }
+
+    fn has_any_bit(&mut self, key: usize, mask: u128) -> bool {
         let values = match mask.is_power_of_two() {
             true => Values::Masked { value: mask, mask },
             false if self.packet.view().keys[key].width == 1 && mask & 1 == 1 => Values::one(1),
@@ -45,25 +70,17 @@ impl Machine<'_, '_> {
                         values: Values::Masked { value: 0, mask },
                     }]
                 });
-                return Ok(self.packet.test_atoms(&anything) && !self.packet.test_atoms(&zero));
+                return self.packet.test_atoms(&anything) && !self.packet.test_atoms(&zero);
             }
         };
-        Ok(self.packet.test_atoms(&[Atom { key, values }]))
+        self.packet.test_atoms(&[Atom { key, values }])
     }
 
-    /// An operand of `and` or `or` as a value. An unread field gives only its truth.
-    fn outcome(&mut self, expr: &Expr) -> Outcome<Value> {
-        match self.operand(expr)? {
-            field @ Operand::Field { .. } => self.is_true(field).map(Value::Bool),
-            operand => self.force(operand),
-        }
-    }
-
-    pub(super) fn disjunction(&mut self, operands: &[Expr]) -> Outcome<Value> {
-        let mut last = Value::Bool(false);
+    pub(super) fn disjunction(&mut self, operands: &[Expr]) -> Outcome<Judged> {
+        let mut last = judged(false);
         for operand in operands {
-            last = self.outcome(operand)?;
-            if last.is_true() {
+            last = self.judge(operand)?;
+            if let (_, true) = last {
                 break;
             }
         }
@@ -71,29 +88,29 @@ impl Machine<'_, '_> {
     }
 
     /// Neighbouring comparisons of fields become one test, and so one rule and at most one barrier.
-    pub(super) fn conjunction(&mut self, operands: &[Expr]) -> Outcome<Value> {
+    pub(super) fn conjunction(&mut self, operands: &[Expr]) -> Outcome<Judged> {
         let mut atoms = Vec::new();
-        let mut last = Value::Bool(true);
+        let mut last = judged(true);
         for operand in operands {
             if is_plain(operand)
                 && let Some(atom) = self.as_atom(operand)
             {
                 atoms.push(atom);
-                last = Value::Bool(true);
+                last = judged(true);
                 continue;
             }
             if !self.all_hold(&std::mem::take(&mut atoms)) {
-                return Ok(Value::Bool(false));
+                return Ok(judged(false));
             }
-            last = self.outcome(operand)?;
-            if !last.is_true() {
+            last = self.judge(operand)?;
+            if let (_, false) = last {
                 return Ok(last);
             }
         }
         Ok(if self.all_hold(&atoms) {
             last
         } else {
-            Value::Bool(false)
+            judged(false)
         })
     }
 
@@ -129,6 +146,7 @@ impl Machine<'_, '_> {
         let (left, right) = (self.key(&pair[0])?, self.operand(&pair[1])?);
         match self.against_field(op, &left, &right) {
             Some(truth) => Ok(self.settle(truth?)),
+            None if !self.is_present(&left) || !self.is_present(&right) => Ok(false),
             None if op == BinaryOp::In => self.contains(right, left),
             None => {
                 let (a, b) = (self.force(left)?, self.force(right)?);

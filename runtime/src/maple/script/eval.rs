@@ -133,7 +133,6 @@ impl<'a, 'p> Machine<'a, 'p> {
             variables: Vec::new(),
             base: 0,
             returned: Span::default(),
-
             depth: 0,
         }
     }
@@ -218,6 +217,8 @@ impl<'a, 'p> Machine<'a, 'p> {
             ExprKind::Call { callee, arguments } => self.call(callee, arguments),
             ExprKind::Method(object, method, arguments) => self.method(object, *method, arguments),
             ExprKind::Binary(op, pair) if !is_comparison(*op) => self.binary(*op, pair),
+            ExprKind::And(operands) => Ok(self.conjunction(operands)?.0),
+            ExprKind::Or(operands) => Ok(self.disjunction(operands)?.0),
             ExprKind::Choice(parts) => {
                 let chosen = if self.holds(&parts[0])? { 1 } else { 2 };
                 self.operand(&parts[chosen])
@@ -235,8 +236,7 @@ impl<'a, 'p> Machine<'a, 'p> {
             ExprKind::Index(pair) => self.index(&pair[0], &pair[1]),
             ExprKind::Attribute(object, _, Some(attribute)) => self.attribute(object, *attribute),
             ExprKind::Path(stops) => self.path(stops),
-            ExprKind::And(operands) => self.conjunction(operands),
-            ExprKind::Or(operands) => self.disjunction(operands),
+
             ExprKind::Unary(..) | ExprKind::Binary(..) => self.comparison(expr).map(Value::Bool),
             _ => Err(Fault::unplaced("this cannot be evaluated")),
         }

@@ -115,6 +115,21 @@ fn a_label_from_a_host_is_only_a_vlan() {
 }
 
 #[test]
+fn no_comparison_holds_for_a_header_that_the_packet_lacks() {
+    let mut network = Network::diamond(script(
+        "def on_packet(pkt):
+  if pkt.tcp.flags & 18 > 2 or pkt.tcp.flags & 3 in 1..2: return DROP
+  if pkt.tcp.src_port == pkt.tcp.dst_port or pkt.udp.dst_port > pkt.tcp.dst_port: return DROP
+  return flood()",
+    ));
+    for _ in 0..2 {
+        assert_eq!(network.receivers(1, &udp(1, 2)), [2, 3, 4]);
+        assert_eq!(network.send(1, &Ipv4::new(1, 2, TCP, [1, 2]).frame(1)), []);
+    }
+    assert_eq!(network.engine.counts.faults, 0);
+}
+
+#[test]
 fn a_route_may_cross_a_switch_twice_and_fall_back() {
     let policy = "
 def on_packet(pkt):

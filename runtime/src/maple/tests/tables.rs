@@ -17,12 +17,15 @@ control main() { table(routes); }
 ";
 
 fn dry_run(policy: &str) -> Result<DryRun, String> {
+    dry_run_of(PROGRAM, policy)
+}
+
+fn dry_run_of(source: &str, policy: &str) -> Result<DryRun, String> {
     let options = Options {
         topology: Some(Topology::parse(r#"{"switches": {"s1": {}}}"#, "".as_ref()).unwrap()),
         ..Options::default()
     };
-    DryRun::new(script(policy), &options, Some(&program(PROGRAM)))
-        .map_err(|error| error.to_string())
+    DryRun::new(script(policy), &options, Some(&program(source))).map_err(|error| error.to_string())
 }
 
 #[test]
@@ -88,6 +91,54 @@ def routes(dst): return forward(port = ports[dst]) if dst in ports else DROP";
       no: empty
 "
     );
+}
+
+/// The action of the rule that one packet leads to.
+fn answer(source: &str, policy: &str, key: [u128; 2]) -> String {
+    let mut run = dry_run_of(source, policy).unwrap();
+    run.miss("s1", "routes", &key).unwrap();
+    let rules = run.execute("rules").unwrap();
+    let mut effects = rules.lines().filter_map(|rule| rule.split("=>  ").nth(1));
+    effects
+        .find(|effect| !effect.contains("barrier"))
+        .unwrap()
+        .to_owned()
+}
+
+#[test]
+fn and_and_or_give_the_value_of_a_field() {
+    for (value, key, port) in [
+        ("dst or 9", [0, 5], 5),
+        ("dst or 9", [0, 0], 9),
+        ("src and dst & 6", [1, 7], 6),
+        ("(src or dst) + 1", [0, 3], 4),
+    ] {
+        let policy = format!("def routes(src, dst): return forward({value})");
+        assert_eq!(
+            answer(PROGRAM, &policy, key),
+            format!("forward(port={port})"),
+            "{value}"
+        );
+    }
+}
+
+#[test]
+fn actions_can_have_the_names_that_programs_give_them() {
+    for (old, new, returned, want) in [
+        ("forward", "route", "route(3)", "route(port=3)"),
+        ("discard", "flood", "flood()", "flood()"),
+        ("discard", "_drop", "DROP", "_drop()"),
+        ("discard", "drop_packet", "route()", "drop_packet()"),
+        (
+            "forward",
+            "route",
+            "route(port = len(way()))",
+            "route(port=0)",
+        ),
+    ] {
+        let policy = format!("def routes(pkt): return {returned}\ndef way(): return route([])");
+        assert_eq!(answer(&PROGRAM.replace(old, new), &policy, [0; 2]), want);
+    }
 }
 
 #[test]
