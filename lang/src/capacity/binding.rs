@@ -9,6 +9,7 @@ use super::pipeline::{Key, Pipeline, Source};
 use super::value::Value;
 use crate::Contents;
 use crate::ir::{self, ActionCall, ActionScope, Home, Pattern, Program, StmtKind, TableId};
+use crate::policy::DROP_ACTIONS;
 
 /// For each table of a pipeline, the program's table that it is.
 #[derive(Clone, Debug)]
@@ -52,11 +53,7 @@ pub(super) fn keys_named<'p>(
 
 /// Whether a policy's action means a program's. Programs seldom dare to call an action `drop`.
 pub(super) fn means_action(short: &str, full: &str) -> bool {
-    let is_drop = || {
-        ["_drop", "discard", "drop_packet"]
-            .iter()
-            .any(|name| means(name, full))
-    };
+    let is_drop = || DROP_ACTIONS.iter().any(|name| means(name, full));
     means(short, full) || (short == "Drop" && is_drop())
 }
 

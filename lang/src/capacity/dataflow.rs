@@ -47,6 +47,8 @@ pub(super) struct Node {
     pub(super) can_fail: bool,
     /// Whether it is 0 or 1 unless it fails.
     pub(super) is_truth: bool,
+    /// Whether it is a number unless it fails.
+    pub(super) is_number: bool,
     /// The policy's name for it.
     pub(super) name: Option<String>,
 }
@@ -165,6 +167,7 @@ impl Dataflow {
         };
         let can_fail = self.can_fail(&op, &inputs);
         let is_truth = self.is_truth(&op, &inputs);
+        let is_number = is_truth || self.is_number(&op, &inputs);
         let range = is_truth
             .then(|| 2u8.into())
             .or_else(|| self.range(&op, &inputs));
@@ -188,6 +191,7 @@ impl Dataflow {
             support,
             can_fail,
             is_truth,
+            is_number,
             name,
         });
         self.known.insert(key, node);
@@ -205,35 +209,34 @@ impl Dataflow {
         }
     }
 
-    /// Whether `node` is always a number, when it does not fail.
-    pub(super) fn is_number(&self, node: NodeId) -> bool {
-        let Node { op, inputs, .. } = &self.nodes[node];
+    fn is_number(&self, op: &Op, inputs: &[NodeId]) -> bool {
+        use BinaryOp::*;
         let is_number = |value: &Value| matches!(value, Value::Number(_) | Value::Failure);
         match (op, inputs.first().and_then(|&first| self.as_const(first))) {
             (Op::Const(value), _) => is_number(value),
             (Op::Index, Some(Value::Map(map))) => map.0.values().chain([&map.1]).all(is_number),
-            (Op::Binary(op @ (BinaryOp::Add | BinaryOp::BitOr | BinaryOp::Range)), _) => {
-                *op != BinaryOp::Range && !self.nodes[node].can_fail
+            // These also take two collections.
+            (Op::Binary(Add | Sub | BitAnd | BitOr), _) => {
+                inputs.iter().any(|&input| self.nodes[input].is_number)
             }
-            _ => {
-                self.nodes[node].is_truth
-                    || matches!(op, Op::Field(_) | Op::Binary(_) | Op::Open(..))
-            }
+            (Op::Binary(op), _) => *op != Range,
+            _ => matches!(op, Op::Field(_) | Op::Open(..)),
         }
     }
 
     fn can_fail(&self, op: &Op, inputs: &[NodeId]) -> bool {
         use BinaryOp::*;
         let constant = |index: usize| inputs.get(index).and_then(|&input| self.as_const(input));
-        let are_numbers = || inputs.iter().all(|&input| self.is_number(input));
+        let are_numbers = || inputs.iter().all(|&input| self.nodes[input].is_number);
         let by_itself = match (op, constant(0), constant(1)) {
             (Op::Outcome, ..) => return false,
             (Op::Const(value), ..) => *value == Value::Failure,
             (Op::Index, Some(Value::Map(map)), _) => map.1 == Value::Failure,
             (Op::Index | Op::Builtin(_), ..) => true,
-            (Op::Binary(Eq), ..)
-            | (Op::Binary(In), _, Some(Value::Set(_) | Value::List(_) | Value::Map(_))) => false,
-            (Op::Binary(In), _, Some(Value::Range(_))) => !self.is_number(inputs[0]),
+            (Op::Binary(Eq), ..) | (Op::Binary(In), _, Some(Value::List(_) | Value::Map(_))) => {
+                false
+            }
+            (Op::Binary(In), _, Some(Value::Range(_))) => !self.nodes[inputs[0]].is_number,
             (Op::Binary(Div | Rem), _, Some(Value::Number(1..)))
             | (Op::Binary(BitAnd | BitOr | BitXor | Shr | Lt | Le | Gt | Ge), ..) => !are_numbers(),
             (op, ..) => matches!(op, Op::Binary(_)),

@@ -3,7 +3,7 @@
 //! Branches become selections, helper functions are inlined, and a `for` over a short constant list
 //! is unrolled. Any other loop is a black box of all that it reads.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
@@ -120,6 +120,9 @@ fn map_values(policy: &Policy) -> BTreeSet<&str> {
 
 impl<'a> Builder<'a> {
     fn add(&mut self, op: Op, inputs: Vec<NodeId>) -> NodeId {
+        if self.needs_addresses(&op, &inputs) {
+            return self.black_box("host", inputs);
+        }
         let parts = inputs.iter().map(|&input| self.bulk[input]);
         let (built, largest) = (
             parts.clone().fold(0, usize::saturating_add),
@@ -137,13 +140,28 @@ impl<'a> Builder<'a> {
         }
         let next = self.graph.nodes.next_key();
         let node = self.graph.add(op, inputs);
-        if !self.graph.is_number(node) {
+        if !self.graph.nodes[node].is_number {
             self.bulk[node] = self.bulk[node].max(built).max(largest);
         }
         if node >= next && self.graph.as_const(node).is_none() {
             self.graph.nodes[node].guard = self.guard;
         }
         node
+    }
+
+    /// Whether `op` may hold a number up against a host.
+    fn needs_addresses(&self, op: &Op, inputs: &[NodeId]) -> bool {
+        let &[a, b] = inputs else { return false };
+        let meets = |nodes, number| {
+            self.graph.as_const(nodes).is_some_and(Value::has_node)
+                && self.graph.nodes[number].is_number
+        };
+        match op {
+            Op::Binary(BinaryOp::Eq) => meets(a, b) || meets(b, a),
+            Op::Binary(BinaryOp::In) => meets(b, a),
+            Op::Index => matches!(self.graph.as_const(a), Some(Value::Map(_))) && meets(a, b),
+            _ => false,
+        }
     }
 
     fn select(&mut self, condition: NodeId, then: NodeId, otherwise: NodeId) -> NodeId {
@@ -226,23 +244,20 @@ impl<'a> Builder<'a> {
             GlobalKind::Set(Some(members)) => {
                 let members = self.constant(members)?;
                 let listed = members.items(MAX_STEPS as u128);
-                listed.map_or(members, |items| {
-                    Value::Set(Arc::new(items.into_iter().collect()))
-                })
+                listed.map_or(members, Value::set)
             }
-            GlobalKind::Map(map) if map.contents.is_none() => return Ok(None),
             GlobalKind::Map(map) => {
-                let contents = match map
-                    .contents
-                    .as_ref()
-                    .map(|c| self.constant(c))
-                    .transpose()?
-                {
-                    Some(Value::Map(contents)) => contents.0.clone(),
-                    _ => BTreeMap::new(),
+                let Some(contents) = &map.contents else {
+                    return Ok(None);
+                };
+                let Value::Map(pairs) = self.constant(contents)? else {
+                    return refuse(contents.span, "expected contents in braces");
                 };
                 let default = map.default.as_ref().map(|d| self.constant(d)).transpose()?;
-                Value::Map(Arc::new((contents, default.unwrap_or(Value::Failure))))
+                Value::Map(Arc::new((
+                    pairs.0.clone(),
+                    default.unwrap_or(Value::Failure),
+                )))
             }
         };
         Ok(Some(self.graph.constant(value)))

@@ -64,7 +64,7 @@ pub(super) fn apply<'v>(op: &Op, mut inputs: impl Iterator<Item = &'v Value> + C
         }
         Op::Not => (!next().is_true()).into(),
         Op::List => Value::List(all.cloned().collect()),
-        Op::Set => Value::Set(Arc::new(all.cloned().collect())),
+        Op::Set => Value::set(all.cloned()),
         Op::Index => next().index(next()),
         Op::Action(signature) => Value::Action(signature.clone(), all.cloned().collect()),
         Op::Last => all.last().cloned().unwrap_or(Value::None),

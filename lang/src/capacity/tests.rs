@@ -164,6 +164,44 @@ fn a_wildcard_stands_for_the_addresses_that_a_policy_does_not_name() {
 }
 
 #[test]
+fn ranges_and_sets_mean_what_they_do_to_the_engine() {
+    let table = pipeline(json!([{"name": "t", "fields": ["a"], "rules": 8}]));
+    for (value, ports) in [
+        ("{0..7: 1, 2..3: 2, 4..5: 3, 3..6: 4, 5: 5}[a]", "11223541"),
+        ("a in {1..2, 6} or a in [4..4]", "01101010"),
+        ("a in ({1, 2, 3} - {2} | {} | {7}) & {1, 2, 7}", "01000001"),
+        ("range(2, 10)[a] + (0 << 200)", "23456789"),
+    ] {
+        let report = report(
+            &format!("field a: 8\ndef f(a): return Forward({value})"),
+            &table,
+        );
+        for (a, port) in (0..).zip(ports.chars()) {
+            assert_eq!(
+                random::run(&report, &[("a", a)]),
+                format!("Forward({port})"),
+                "{value} for {a}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_host_is_no_address_that_could_be_counted() {
+    for (value, classes) in [
+        ("a == h1", None),
+        ("a in [h1, h2]", None),
+        ("{h1: 1}.get(a, 2)", None),
+        ("{h1: 1, h2: 2}[[h1, h2][a % 2]]", Some(2)),
+    ] {
+        let load = load(&format!(
+            "node h1, h2\nfield a: 8\ndef f(a): return Forward({value})"
+        ));
+        assert_eq!(load.exact(&["a"]), classes, "{value}");
+    }
+}
+
+#[test]
 fn a_router_and_a_bridge_fit_ofdpa() {
     let report = report(example!("route_or_bridge.policy"), example!("ofdpa.json"));
     assert_eq!(report["verdict"], "fits", "{}", report["faults"]);

@@ -1,4 +1,4 @@
-//! The values that a policy computes, and the operators on them.
+//! The values that a policy computes, and the operators on them. They must agree with the engine's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -14,13 +14,50 @@ pub(super) enum Value {
     Failure,
     Number(u128),
     Text(Arc<str>),
-    /// Both ends are included.
-    Range(Arc<(u128, u128)>),
+    /// A host or a switch, by its name.
+    Node(Arc<str>),
+    Range(Arc<Range>),
     List(Arc<[Value]>),
-    Set(Arc<BTreeSet<Value>>),
-    /// The contents, and what a missing key gives.
+    /// The contents, and what a missing key gives. A set is a map whose values are all 1.
     Map(Arc<(BTreeMap<Value, Value>, Value)>),
     Action(Arc<Signature>, Arc<[Value]>),
+}
+
+/// The numbers from `low` to `low + extent`. The narrower of two ranges is the less.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Range {
+    extent: u128,
+    low: u128,
+}
+
+impl Range {
+    fn high(self) -> u128 {
+        self.low + self.extent
+    }
+}
+
+/// The value for `key`, or else for the narrowest range among the keys that holds it.
+fn find<'m>(map: &'m BTreeMap<Value, Value>, key: &Value) -> Option<&'m Value> {
+    let exact = map.get(key);
+    let (None, &Value::Number(number)) = (exact, key) else {
+        return exact;
+    };
+    // Of each extent, only the first range that reaches as far as the number can hold it.
+    let mut extent = 0;
+    loop {
+        let low = number.saturating_sub(extent);
+        let first = Value::Range(Arc::new(Range { extent, low }));
+        let (Value::Range(range), value) = map.range(first..).next()? else {
+            return None;
+        };
+        if range.extent > extent {
+            extent = range.extent;
+        } else if range.low <= number {
+            return Some(value);
+        } else {
+            extent = extent.checked_add(1)?;
+        }
+    }
 }
 
 /// An action's name, and the names that its arguments are given.
@@ -43,6 +80,47 @@ impl Value {
         Self::Action(Arc::new(Signature { name, labels }), Arc::new([]))
     }
 
+    /// The numbers from `low` to `high`, both included.
+    pub(super) fn range(low: u128, high: u128) -> Self {
+        match high.checked_sub(low) {
+            Some(extent) => Self::Range(Arc::new(Range { extent, low })),
+            None => Self::List(Arc::new([])),
+        }
+    }
+
+    /// A map that has no default.
+    pub(super) fn map(pairs: impl IntoIterator<Item = (Self, Self)>) -> Self {
+        Self::Map(Arc::new((pairs.into_iter().collect(), Self::Failure)))
+    }
+
+    pub(super) fn set(members: impl IntoIterator<Item = Self>) -> Self {
+        Self::map(members.into_iter().map(|member| (member, true.into())))
+    }
+
+    /// Whether it is a node, or has one among its members or keys. A host stands for its addresses,
+    /// which only the network knows.
+    pub(super) fn has_node(&self) -> bool {
+        let is_node = |value: &Self| matches!(value, Self::Node(_));
+        match self {
+            Self::List(items) => items.iter().any(is_node),
+            Self::Map(map) => {
+                let first = map.0.range(Self::Node("".into())..).next();
+                first.is_some_and(|(key, _)| is_node(key))
+            }
+            _ => is_node(self),
+        }
+    }
+
+    /// Whether, as a member of a collection, it stands for `item`.
+    fn stands_for(&self, item: &Self) -> bool {
+        match (self, item) {
+            (Self::Range(range), Self::Number(number)) => {
+                (range.low..=range.high()).contains(number)
+            }
+            _ => self == item,
+        }
+    }
+
     pub(super) fn is_true(&self) -> bool {
         match self {
             Self::None | Self::Failure | Self::Number(0) => false,
@@ -54,10 +132,9 @@ impl Value {
         Some(match self {
             Self::Text(text) => text.chars().count(),
             Self::List(items) => items.len(),
-            Self::Set(members) => members.len(),
+
             Self::Map(map) => map.0.len(),
-            Self::Range(ends) if ends.0 > ends.1 => 0,
-            Self::Range(ends) => return (ends.1 - ends.0).checked_add(1),
+            Self::Range(range) => return range.extent.checked_add(1),
             _ => return None,
         } as u128)
     }
@@ -67,9 +144,9 @@ impl Value {
         self.len().filter(|&length| length <= limit)?;
         Some(match self {
             Self::List(items) => items.to_vec(),
-            Self::Set(members) => members.iter().cloned().collect(),
+
             Self::Map(map) => map.0.keys().cloned().collect(),
-            Self::Range(ends) => (ends.0..=ends.1).map(Self::Number).collect(),
+            Self::Range(range) => (range.low..=range.high()).map(Self::Number).collect(),
             _ => return None,
         })
     }
@@ -78,8 +155,8 @@ impl Value {
     pub(super) fn mentions(&self, numbers: &mut BTreeSet<u128>) -> bool {
         match self {
             Self::Number(number) => numbers.extend([*number]),
-            Self::Range(ends) => {
-                numbers.extend([ends.0, ends.1]);
+            Self::Range(range) => {
+                numbers.extend([range.low, range.high()]);
                 return false;
             }
             _ => {}
@@ -90,7 +167,10 @@ impl Value {
 
     pub(super) fn index(&self, key: &Value) -> Value {
         let found = match (self, key) {
-            (Self::Map(map), _) => map.0.get(key).or(Some(&map.1)),
+            (Self::Map(map), _) => find(&map.0, key).or(Some(&map.1)),
+            (Self::Range(range), &Self::Number(at)) if at <= range.extent => {
+                return Self::Number(range.low + at);
+            }
             (Self::List(items), &Self::Number(at)) => {
                 usize::try_from(at).ok().and_then(|at| items.get(at))
             }
@@ -103,20 +183,25 @@ impl Value {
         use BinaryOp::*;
         let (&a, &b) = match (op, a, b) {
             (Eq, ..) => return Some((a == b).into()),
-            (In, _, Self::List(items)) => return Some(items.contains(a).into()),
-            (In, _, Self::Set(members)) => return Some(members.contains(a).into()),
-            (In, _, Self::Map(map)) => return Some(map.0.contains_key(a).into()),
-            (In, Self::Number(a), Self::Range(ends)) => {
-                return Some((ends.0..=ends.1).contains(a).into());
+            (In, _, Self::List(items)) => {
+                return Some(items.iter().any(|item| item.stands_for(a)).into());
             }
+            (In, _, Self::Map(map)) => return Some(find(&map.0, a).is_some().into()),
+            (In, Self::Number(_), Self::Range(_)) => return Some(b.stands_for(a).into()),
             (Add, Self::List(a), Self::List(b)) => {
                 return Some(Self::List([&a[..], b].concat().into()));
             }
-            (BitOr, Self::Set(a), Self::Set(b)) => return Some(Self::Set(Arc::new(&**a | b))),
+            (BitOr, Self::Map(a), Self::Map(b)) => {
+                return Some(Self::map(a.0.clone().into_iter().chain(b.0.clone())));
+            }
+            (BitAnd | Sub, Self::Map(a), Self::Map(b)) => {
+                let is_kept = |(key, _): &(Self, Self)| b.0.contains_key(key) == (op == BitAnd);
+                return Some(Self::map(a.0.clone().into_iter().filter(is_kept)));
+            }
             (_, Self::Number(a), Self::Number(b)) => (a, b),
             _ => return None,
         };
-        let shift = u32::try_from(b).unwrap_or(u32::MAX);
+        let shift = b.min(128) as u32;
         Some(Self::Number(match op {
             Add => a.checked_add(b)?,
             Sub => a.checked_sub(b)?,
@@ -126,22 +211,20 @@ impl Value {
             BitAnd => a & b,
             BitOr => a | b,
             BitXor => a ^ b,
-            Shl => a
-                .checked_shl(shift)
-                .filter(|_| shift <= a.leading_zeros())?,
+            Shl => (shift <= a.leading_zeros()).then(|| a.unbounded_shl(shift))?,
             Shr => a.unbounded_shr(shift),
             Lt => (a < b).into(),
             Le => (a <= b).into(),
             Gt => (a > b).into(),
             Ge => (a >= b).into(),
-            Range => return Some(Self::Range(Arc::new((a, b)))),
+            Range => return Some(Self::range(a, b)),
             Eq | In => return None,
         }))
     }
 
     pub(super) fn builtin(builtin: Builtin, args: Vec<Value>) -> Option<Value> {
         let range = |low: u128, end: u128| match end.checked_sub(1) {
-            Some(high) => Self::Range(Arc::new((low, high))),
+            Some(high) => Self::range(low, high),
             None => Self::List(Arc::new([])),
         };
         match (builtin, &args[..]) {
@@ -165,14 +248,15 @@ impl fmt::Display for Value {
             Self::Failure => f.write_str("failure"),
             Self::Number(number) => write!(f, "{number}"),
             Self::Text(text) => write!(f, "{text:?}"),
-            Self::Range(ends) => write!(f, "{}..{}", ends.0, ends.1),
+            Self::Node(name) => f.write_str(name),
+            Self::Range(range) => write!(f, "{}..{}", range.low, range.high()),
             Self::List(items) => {
                 write!(f, "[{}]", list(items.iter().map(Self::to_string).collect()))
             }
-            Self::Set(members) => write!(
+            Self::Map(map) if map.0.values().all(|value| *value == true.into()) => write!(
                 f,
                 "{{{}}}",
-                list(members.iter().map(Self::to_string).collect())
+                list(map.0.keys().map(Self::to_string).collect())
             ),
             Self::Map(map) => {
                 write!(

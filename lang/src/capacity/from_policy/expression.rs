@@ -7,7 +7,7 @@ pub(super) fn literal(literal: &Literal) -> Value {
         Literal::None => Value::None,
         Literal::Bool(truth) => (*truth).into(),
         Literal::Number(number, _) => Value::Number(*number),
-        Literal::Prefix(low, high, _) => Value::Range(Arc::new((*low, *high))),
+        Literal::Prefix(low, high, _) => Value::range(*low, *high),
         Literal::Text(text) => Value::Text((**text).into()),
     }
 }
@@ -53,9 +53,8 @@ impl<'a> Builder<'a> {
                 let pairs = pairs
                     .iter()
                     .map(|(key, value)| Ok((self.constant(key)?, self.constant(value)?)));
-                let contents = pairs.collect::<Built<_>>()?;
-                self.graph
-                    .constant(Value::Map(Arc::new((contents, Value::Failure))))
+                let pairs: Vec<_> = pairs.collect::<Built<_>>()?;
+                self.graph.constant(Value::map(pairs))
             }
             ExprKind::Index(pair) => {
                 let key = self.expr(&pair[1])?;
@@ -105,6 +104,7 @@ impl<'a> Builder<'a> {
                 None => self.black_box(&name.text, Vec::new()),
             },
             Meaning::Drop => self.graph.constant(Value::drop()),
+            Meaning::Node(_) => self.graph.constant(Value::Node(name.text.as_str().into())),
             _ => self.graph.constant(Value::Text(name.text.as_str().into())),
         }
     }
