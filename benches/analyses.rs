@@ -65,7 +65,7 @@ fn main() -> io::Result<()> {
     // `cargo test --benches` only sees that it runs.
     let is_bench = std::env::args().any(|arg| arg == "--bench");
     let sizes = &[100, 1_000, 10_000][..if is_bench { 3 } else { 2 }];
-    let target = Target::from_json("{}").expect("a target needs no limits");
+    let target = Target::parse("target", "{}").expect("a target needs no limits");
     let mut out = io::stdout();
     writeln!(
         out,

@@ -93,7 +93,7 @@ fn random_pipeline(rng: &mut StdRng, tables: usize, bits: u32) -> Pipeline {
         })
     };
     let description = json!({"tables": (0..tables).map(table).collect::<Vec<_>>()});
-    Pipeline::from_json(&description.to_string()).expect("the description is sound")
+    Pipeline::parse("pipeline", &description.to_string()).expect("the description is sound")
 }
 
 fn figure_1_7() {

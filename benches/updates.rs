@@ -79,11 +79,11 @@ fn recovery(criterion: &mut Criterion) {
     // Losses among few prefixes lie on each other's routes, and so depend on each other.
     for (name, hit) in [("scattered", PREFIXES), ("clustered", 20)] {
         let [damaged, intact] = ends(hit);
-        assert_eq!(intact.rules(), SWITCHES * PREFIXES);
-        assert_eq!(intact.rules() - damaged.rules(), LOST);
+        assert_eq!(intact.rule_count(), SWITCHES * PREFIXES);
+        assert_eq!(intact.rule_count() - damaged.rule_count(), LOST);
         group.bench_function(name, |bencher| {
             bencher.iter(|| {
-                assert!(plan(&damaged, &intact).is_ok_and(|plan| plan.commands() >= LOST))
+                assert!(plan(&damaged, &intact).is_ok_and(|plan| plan.command_count() >= LOST))
             });
         });
     }

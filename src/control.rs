@@ -46,8 +46,8 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", default_value_t = Options::default().table_size, value_parser = clap::value_parser!(u32).range(1..))]
     table_size: u32,
     /// The memory for the trace trees, and as much again for the policy's maps
-    #[arg(long, value_name = "MIB", default_value_t = Options::default().memory_mib, value_parser = clap::value_parser!(u16).range(1..))]
-    memory: u16,
+    #[arg(long, value_name = "MIB", default_value_t = Options::default().memory_mib, value_parser = clap::value_parser!(u32).range(1..))]
+    memory: u32,
     #[command(flatten)]
     tls: TlsArgs,
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail};
 use pipewright::lang::capacity::{self, Load, Pipeline, Verdict};
-use pipewright::lang::policy::{ExprKind, FunctionId, Meaning, Policy};
+use pipewright::lang::policy::{FunctionId, Policy};
 use pipewright::lang::{Diagnostics, Sources, ir, suggest};
 
 use crate::Reported;
@@ -88,6 +88,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let mut report = fit
             .as_ref()
             .map_or(serde_json::json!({}), |fit| fit.to_json());
+        report["version"] = 1.into();
         report["load"] = load.to_json(&sets, args.exact, &sources);
         writeln!(io::stdout(), "{report:#}")?;
     } else {
@@ -125,7 +126,12 @@ impl Args {
         if let Some(path) = &self.pipeline {
             let file = read(path, sources)?;
             match is_description(path, sources.text(file)) {
-                true => described = Some(Pipeline::from_json(sources.text(file))),
+                true => {
+                    described = Some(Pipeline::parse(
+                        &path.to_string_lossy(),
+                        sources.text(file),
+                    )?)
+                }
                 false => program = Some(self.source.compile(path)?.1),
             }
         }
@@ -145,14 +151,12 @@ impl Args {
                 hint(name, load.fields())
             );
         }
-        let pipeline = described.or_else(|| Some(Pipeline::from_program(program.as_ref()?, &load)));
-        let name = || {
-            self.pipeline
-                .iter()
-                .map(|path| path.display().to_string())
-                .collect::<String>()
+        let Some((path, program)) = self.pipeline.as_ref().zip(program) else {
+            return Ok((load, described));
         };
-        Ok((load, pipeline.transpose().with_context(name)?))
+        let pipeline =
+            Pipeline::from_program(&program, &load).with_context(|| path.display().to_string())?;
+        Ok((load, Some(pipeline)))
     }
 
     fn function(&self, policy: &Policy) -> anyhow::Result<FunctionId> {
@@ -174,12 +178,7 @@ impl Args {
             // All that a called function reaches has been found with its caller.
             if !called.contains(&caller) {
                 policy.visit_reachable(caller, |expr| {
-                    if let ExprKind::Call { callee, .. } = &expr.kind
-                        && let Meaning::Function(id) = callee.meaning
-                        && id != caller
-                    {
-                        called.insert(id);
-                    }
+                    called.extend(expr.callee().filter(|&callee| callee != caller));
                 });
             }
         }

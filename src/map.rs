@@ -51,8 +51,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (unit, program) = args.source.compile(&args.program)?;
     let mut inputs = unit.sources().clone();
     let file = fit::read(&args.target, &mut inputs)?;
-    let target =
-        Target::from_json(inputs.text(file)).with_context(|| args.target.display().to_string())?;
+    let target = Target::parse(&args.target.to_string_lossy(), inputs.text(file))?;
     let mut parser = None;
     if let Some(path) = target.fixed_parser() {
         let path = args.target.with_file_name(path);

@@ -25,7 +25,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "FILE")]
     headers: Option<PathBuf>,
     /// Count a switch's load in `statements` or in `entries` [default: the topology's, or statements]
-    #[arg(long, value_name = "UNIT")]
+    #[arg(long, value_name = "UNIT", value_parser = Objective::named)]
     objective: Option<Objective>,
     /// Give every switch room for this many statements, whatever the topology says
     #[arg(long, value_name = "N")]

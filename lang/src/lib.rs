@@ -21,6 +21,8 @@ mod entity;
 #[doc(hidden)]
 pub mod file;
 pub mod ir;
+#[doc(hidden)]
+pub mod json;
 mod limits;
 #[doc(hidden)]
 pub mod mac;

@@ -5,7 +5,6 @@ mod device;
 pub mod entries;
 #[doc(hidden)]
 pub mod frame;
-mod json;
 pub mod maple;
 pub mod p4runtime;
 pub mod placement;

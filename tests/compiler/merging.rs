@@ -13,7 +13,7 @@ use crate::traffic;
 /// frames hit.
 fn merged_hits(source: &str, target: &str, entries: u32) -> Vec<String> {
     let (_, original) = rig::compile(source);
-    let mapping = map(&original, &Target::from_json(target).unwrap(), None);
+    let mapping = map(&original, &Target::parse("target", target).unwrap(), None);
     assert!(mapping.fits(), "{mapping}");
     let merged = Arc::new(mapping.program().clone());
     let mut hit = Vec::new();

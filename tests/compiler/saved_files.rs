@@ -74,7 +74,10 @@ fn a_pipeline_that_is_nearly_right_is_told_why() {
     let fit = "fit @examples/capacity/on_pkt.policy --pipeline f.json";
     let text = rig::read("examples/capacity/example_dp.json");
     desk.write("f.json", format!("// A comment\n{text}"));
-    has(&desk.run(fit, 1).1, &["error: f.json", "line 1 column 1"]);
+    has(
+        &desk.run(fit, 1).1,
+        &["error: f.json:1:1: JSON has no comments"],
+    );
     desk.write("f.json", text.replace("srcIP", "srcip"));
     has(
         &desk.run(fit, 1).1,

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::Load;
 use super::binding::Binding;
 use super::dataflow::{Dataflow, Fields};
-use crate::suggest;
+use crate::{json, suggest};
 
 /// The most tables in a pipeline.
 pub(super) const MAX_TABLES: usize = 256;
@@ -111,7 +111,7 @@ impl Table {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "an object that describes a pipeline")]
 struct Description {
     version: Option<u32>,
     #[serde(rename = "description")]
@@ -120,7 +120,7 @@ struct Description {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(deny_unknown_fields, expecting = "an object that describes a table")]
 struct TableDescription {
     name: String,
     #[serde(default)]
@@ -138,19 +138,16 @@ struct TableDescription {
 }
 
 impl Pipeline {
-    /// Reads the description of a pipeline.
-    pub fn from_json(text: &str) -> Result<Self, PipelineError> {
-        let described: Description =
-            serde_json::from_str(text).map_err(|e| PipelineError(e.to_string()))?;
-        if let Some(version) = described.version.filter(|&version| version != 1) {
-            return Err(PipelineError(format!(
-                "it has version {version}, and this Pipewright reads version 1"
-            )));
-        }
+    /// Reads the description of a pipeline from `text`, which messages call `origin`.
+    pub fn parse(origin: &str, text: &str) -> Result<Self, PipelineError> {
+        let described = json::parse(origin, text).map_err(PipelineError)?;
+        Self::described(described).map_err(|cause| PipelineError(format!("{origin}: {cause}")))
+    }
+
+    fn described(described: Description) -> Result<Self, String> {
+        json::check_version(described.version)?;
         if !(1..=MAX_TABLES).contains(&described.tables.len()) {
-            return Err(PipelineError(format!(
-                "a pipeline has from 1 to {MAX_TABLES} tables"
-            )));
+            return Err(format!("a pipeline has from 1 to {MAX_TABLES} tables"));
         }
         let names: Vec<&str> = described
             .tables
@@ -158,7 +155,7 @@ impl Pipeline {
             .map(|table| table.name.as_str())
             .collect();
         let table = |(position, table): (usize, &TableDescription)| {
-            let named = |cause| PipelineError(format!("table `{}`: {cause}", table.name));
+            let named = |cause| format!("table `{}`: {cause}", table.name);
             table.resolve(position, &names).map_err(named)
         };
         let tables: Vec<Table> = described
@@ -168,10 +165,7 @@ impl Pipeline {
             .map(table)
             .collect::<Result<_, _>>()?;
         match (1..tables.len()).find(|at| !tables.iter().any(|table| table.next.contains(at))) {
-            Some(lost) => Err(PipelineError(format!(
-                "no table jumps to `{}`",
-                names[lost]
-            ))),
+            Some(lost) => Err(format!("no table jumps to `{}`", names[lost])),
             None => Ok(Self {
                 tables,
                 program: None,

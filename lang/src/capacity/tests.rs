@@ -31,7 +31,11 @@ fn load(text: &str) -> Load {
 }
 
 fn report(policy: &str, pipeline: &str) -> serde_json::Value {
-    fit(&load(policy), &Pipeline::from_json(pipeline).unwrap()).to_json()
+    fit(
+        &load(policy),
+        &Pipeline::parse("pipeline", pipeline).unwrap(),
+    )
+    .to_json()
 }
 
 fn pipeline(tables: serde_json::Value) -> String {
@@ -332,7 +336,7 @@ fn a_bad_description_is_refused_with_its_cause() {
             "neither an output",
         ),
     ] {
-        let message = Pipeline::from_json(&pipeline(tables))
+        let message = Pipeline::parse("pipeline", &pipeline(tables))
             .unwrap_err()
             .to_string();
         assert!(message.contains(cause), "{message}");

@@ -25,7 +25,7 @@ use crate::tdg::access::{Access, Location};
 use crate::tdg::{DependencyKind, NodeKind, Tdg};
 use merge::Merge;
 use place::Stage;
-use target::Actions;
+use target::{Actions, Description};
 
 /// The most tables in a program whose tables are merged. Each merge compares every pair.
 const MAX_MERGED: usize = 512;
@@ -33,7 +33,7 @@ const MAX_MERGED: usize = 512;
 /// A program laid out on a target, or the reasons why it cannot be. It displays as a report.
 #[derive(Clone, Debug)]
 pub struct Mapping {
-    target: Target,
+    target: Description,
     program: Program,
     merges: Vec<Merge>,
     stages: Vec<Stage>,
@@ -71,7 +71,7 @@ enum Resource {
 /// Lays `program` out on `target`. `parser` is the program whose parser the target has, if the
 /// target [names one](Target::fixed_parser).
 pub fn map(program: &Program, target: &Target, parser: Option<&Program>) -> Mapping {
-    let mut program = program.clone();
+    let (mut program, Target(target)) = (program.clone(), target);
     let mut merges = Vec::new();
     let (mut stages, mut shortage) = place::place(&program, target);
     let may_merge = program.tables.len() <= MAX_MERGED;

@@ -1,6 +1,7 @@
 //! Puts tables into stages, in program order, each as early as it can go.
 
-use super::{Resource, Shortage, Target, merge};
+use super::target::Description;
+use super::{Resource, Shortage, merge};
 use crate::ir::{MatchKind, Program, Table, TableId};
 use crate::tdg::{Gress, NodeKind, Schedule, Tdg};
 
@@ -27,7 +28,7 @@ pub(super) struct Stage {
 }
 
 impl Stage {
-    fn is_full(&self, target: &Target) -> bool {
+    fn is_full(&self, target: &Description) -> bool {
         (target.tables_per_stage).is_some_and(|most| self.parts.len() >= most.get() as usize)
     }
 
@@ -68,7 +69,7 @@ pub(super) fn is_exact(table: &Table) -> bool {
 }
 
 /// The stages as far as they could be filled, and what ran out, if anything did.
-pub(super) fn place(program: &Program, target: &Target) -> (Vec<Stage>, Option<Shortage>) {
+pub(super) fn place(program: &Program, target: &Description) -> (Vec<Stage>, Option<Shortage>) {
     let tdg = Tdg::new(program);
     let mut stages: Vec<Stage> = Vec::new();
     let mut schedule = Schedule::default();
@@ -101,7 +102,7 @@ fn spread(
     table: TableId,
     gress: Gress,
     earliest: u32,
-    target: &Target,
+    target: &Description,
     stages: &mut Vec<Stage>,
 ) -> Result<u32, Resource> {
     let entry = Bits::of_entry(program, &program.tables[table]);
@@ -161,7 +162,7 @@ fn explain(
     tdg: &Tdg,
     table: TableId,
     resource: Resource,
-    target: &Target,
+    target: &Description,
 ) -> Shortage {
     let (declared, stages) = (&program.tables[table], target.stages());
     let (name, entry) = (&declared.info.name, Bits::of_entry(program, declared));

@@ -51,6 +51,7 @@ impl Mapping {
         };
         let stage = |(number, stage): (u32, &Stage)| json!({"stage": number, "tables": stage.parts.iter().map(table).collect::<Value>()});
         json!({
+            "version": 1,
             "verdict": self.verdict(),
             "shortages": self.shortages,
             "stages": (1..).zip(&self.stages).map(stage).collect::<Value>(),
@@ -63,7 +64,7 @@ impl Mapping {
     #[doc(hidden)]
     pub fn picture(&self) -> Picture {
         let mut picture = Picture::default();
-        let parser = if self.target.fixed_parser().is_some() {
+        let parser = if self.target.fixed_parser.is_some() {
             "fixed"
         } else {
             "programmable"

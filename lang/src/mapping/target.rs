@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use crate::json;
+
 /// The most stages that a layout has, whatever the target.
 const MAX_STAGES: u32 = 4096;
 
@@ -14,9 +16,12 @@ const MAX_STAGES: u32 = 4096;
 pub struct TargetError(String);
 
 /// A switch that a program is to be laid out on.
+#[derive(Clone, Debug)]
+pub struct Target(pub(super) Description);
+
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Target {
+#[serde(deny_unknown_fields, expecting = "an object that describes a target")]
+pub(super) struct Description {
     version: Option<u32>,
     #[serde(rename = "description")]
     _description: Option<String>,
@@ -27,7 +32,7 @@ pub struct Target {
     pub(super) tcam_bits: Option<u64>,
     pub(super) metadata_bits: Option<u64>,
     pub(super) parser_states: Option<u64>,
-    fixed_parser: Option<PathBuf>,
+    pub(super) fixed_parser: Option<PathBuf>,
     #[serde(default)]
     pub(super) actions: Actions,
 }
@@ -43,28 +48,26 @@ pub(super) enum Actions {
     Deferred,
 }
 
-impl Target {
+impl Description {
     /// How many stages a layout may take.
     pub(super) fn stages(&self) -> u32 {
         self.stages
             .map_or(MAX_STAGES, |count| count.get().min(MAX_STAGES))
     }
+}
 
-    /// Reads the JSON description that `pipewright map --target` takes.
-    pub fn from_json(text: &str) -> Result<Self, TargetError> {
-        let target: Self =
-            serde_json::from_str(text).map_err(|error| TargetError(error.to_string()))?;
-        match target.version {
-            None | Some(1) => Ok(target),
-            Some(version) => Err(TargetError(format!(
-                "it has version {version}, and this Pipewright reads version 1"
-            ))),
-        }
+impl Target {
+    /// Reads the JSON that `pipewright map --target` takes from `text`, which messages call `origin`.
+    pub fn parse(origin: &str, text: &str) -> Result<Self, TargetError> {
+        let described: Description = json::parse(origin, text).map_err(TargetError)?;
+        json::check_version(described.version)
+            .map_err(|cause| TargetError(format!("{origin}: {cause}")))?;
+        Ok(Self(described))
     }
 
     /// The P4 program whose parser is the target's, relative to the description's folder. There is
     /// none if the parser is programmable.
     pub fn fixed_parser(&self) -> Option<&Path> {
-        self.fixed_parser.as_deref()
+        self.0.fixed_parser.as_deref()
     }
 }

@@ -16,7 +16,7 @@ fn compile(source: &str) -> Program {
 fn report(source: &str, target: Value) -> Value {
     let mapping = map(
         &compile(source),
-        &Target::from_json(&target.to_string()).unwrap(),
+        &Target::parse("target", &target.to_string()).unwrap(),
         None,
     );
     mapping.program().verify().unwrap();
@@ -176,7 +176,7 @@ fn each_limit_is_named() {
     let program = compile(&chain(2, "drop"));
     let mapping = map(
         &program,
-        &Target::from_json(&one_table.to_string()).unwrap(),
+        &Target::parse("target", &one_table.to_string()).unwrap(),
         None,
     );
     let contents = program.tables.iter().map(|(id, table)| {

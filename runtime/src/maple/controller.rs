@@ -100,8 +100,7 @@ pub struct Controller {
 impl Controller {
     /// Loads a policy and starts its tasks on the current Tokio runtime.
     pub fn start(policy: impl Into<AnyPolicy>, options: Options) -> Result<Self, Error> {
-        Handle::try_current()
-            .map_err(|_| Error::new("a controller must be started within a Tokio runtime"))?;
+        expect_runtime()?;
         let names: Vec<_> = options
             .switches
             .iter()
@@ -288,6 +287,12 @@ impl Controller {
     pub fn statistics(&self) -> Statistics {
         self.shared.read().statistics()
     }
+}
+
+/// Fails where starting a task would panic.
+pub(crate) fn expect_runtime() -> Result<(), Error> {
+    let cause = |_| Error::new("a controller must be started within a Tokio runtime");
+    Handle::try_current().map(drop).map_err(cause)
 }
 
 async fn keep_time(shared: Arc<Shared>) {

@@ -48,12 +48,12 @@ pub struct Options {
     pub table_size: u32,
     /// About how many mebibytes the trace trees may take, with all that their leaves rely on; then
     /// the oldest leaves are evicted. The maps may take as many again; then a write is a fault.
-    pub memory_mib: u16,
+    pub memory_mib: u32,
 }
 
 impl Options {
     pub(super) fn memory_bytes(&self) -> usize {
-        usize::from(self.memory_mib) << 20
+        (self.memory_mib as usize).saturating_mul(1 << 20)
     }
 }
 

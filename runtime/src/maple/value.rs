@@ -280,6 +280,14 @@ impl Datum {
         }
     }
 
+    /// The truth value that it is.
+    pub fn as_bool(&self) -> Option<bool> {
+        match self.0 {
+            Value::Bool(truth) => Some(truth),
+            _ => None,
+        }
+    }
+
     /// The text that it is.
     pub fn as_text(&self) -> Option<&str> {
         match &self.0 {

@@ -185,6 +185,7 @@ impl Placement {
     }
 
     /// How long it took to solve for the placement, once the decision trees were there.
+    #[doc(hidden)]
     pub fn solving_time(&self) -> Duration {
         self.solving_time
     }

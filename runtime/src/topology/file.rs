@@ -2,20 +2,18 @@
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
-
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
+use pipewright_lang::json::{self, Members};
 use pipewright_lang::mac;
 use serde::Deserialize;
-
 use serde_json::{Map, Value};
 
 use super::placement::{self, MiddleboxFields, PlacingFields};
 use super::wiring::Wiring;
 use super::{BASE_TCP_PORT, Host, Switch, Topology};
-use crate::json::{Nodes, parse_json};
 
 const USUAL_MTU: u32 = 1500;
 const MAX_BYTES: usize = 16 << 20;
@@ -26,13 +24,13 @@ const MAX_SWITCHES: u16 = u16::MAX - BASE_TCP_PORT;
 #[derive(Deserialize)]
 #[serde(expecting = "an object with \"hosts\", \"switches\" and \"links\"")]
 struct File {
-    hosts: Option<Nodes<HostFields>>,
-    switches: Nodes<SwitchFields>,
+    hosts: Option<Members<HostFields>>,
+    switches: Members<SwitchFields>,
     #[serde(default)]
     links: Vec<Vec<Value>>,
     program: Option<String>,
     policy: Option<String>,
-    middleboxes: Option<Nodes<MiddleboxFields>>,
+    middleboxes: Option<Members<MiddleboxFields>>,
     placement: Option<PlacingFields>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
@@ -72,7 +70,7 @@ pub(super) fn parse(origin: &str, text: &str, folder: &Path) -> Result<Topology,
             MAX_BYTES >> 20
         ));
     }
-    let file = parse_json(origin, text)?;
+    let file = json::parse(origin, text)?;
     let reader = Reader { origin, folder };
     reader
         .topology(file)
@@ -88,8 +86,11 @@ impl Reader<'_> {
     fn topology(&self, file: File) -> Result<Topology, String> {
         self.warn_unknown("the topology", &file.unknown);
         let mut topology = Topology {
+            hosts: Vec::new(),
+            switches: Vec::new(),
+            links: Vec::new(),
             policy: file.policy.map(|path| self.locate(&path)),
-            ..Topology::default()
+            placing: None,
         };
         for (number, (name, fields)) in (1..).zip(file.hosts.into_iter().flat_map(|h| h.0)) {
             let host = self.host(&name, number, fields);
@@ -234,7 +235,7 @@ impl Reader<'_> {
     }
 }
 
-fn switch_numbers(switches: &Nodes<SwitchFields>) -> Result<Vec<u16>, String> {
+fn switch_numbers(switches: &Members<SwitchFields>) -> Result<Vec<u16>, String> {
     let count = switches.0.len();
     if !(1..=MAX_SWITCHES.into()).contains(&count) {
         return Err(format!("there must be 1 to {MAX_SWITCHES} switches"));

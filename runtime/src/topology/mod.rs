@@ -13,20 +13,24 @@ use std::time::Duration;
 
 use pipewright_lang::text;
 
-pub use placement::{Limits, Middlebox, Objective, Placing};
+#[doc(hidden)]
+pub use placement::Middlebox;
+pub use placement::{Limits, Objective, Placing};
 
 /// Switch N listens on this TCP port plus N, as in the tutorials.
 const BASE_TCP_PORT: u16 = 50050;
 
 /// A checked network: names are distinct, every host has a link, and no port has two.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Topology {
     /// The hosts, in the file's order, and then the [middleboxes](Host::middlebox).
+    #[doc(hidden)]
     pub hosts: Vec<Host>,
-    /// The switches, in the file's order.
+    /// The switches, in the file's order. Their limits may be changed, but not the list itself.
     pub switches: Vec<Switch>,
     /// The links, in the file's order.
+    #[doc(hidden)]
     pub links: Vec<Link>,
     /// The policy that fills the switches' tables.
     pub policy: Option<PathBuf>,
@@ -35,6 +39,7 @@ pub struct Topology {
 }
 
 /// A host. Its addresses are those of `eth0`, the interface of its first link.
+#[doc(hidden)]
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Host {
@@ -61,14 +66,19 @@ pub struct Switch {
     /// Its name.
     pub name: String,
     /// N where all switches are named `sN`, and otherwise its place in the file, from 1.
+    #[doc(hidden)]
     pub number: u16,
     /// Its program: its own, else the topology's, else the one that its runtime JSON names.
+    #[doc(hidden)]
     pub program: Option<PathBuf>,
     /// Its files of entries, in the order in which they are loaded.
+    #[doc(hidden)]
     pub entries: Vec<PathBuf>,
     /// The number of its CPU port.
+    #[doc(hidden)]
     pub cpu_port: Option<u16>,
     /// How many queues each of its ports has.
+    #[doc(hidden)]
     pub priority_queues: Option<u8>,
     /// How much of a placed policy it can hold.
     pub limits: Limits,
@@ -88,6 +98,7 @@ impl Switch {
 }
 
 /// A cable. At least one of its ends is a switch.
+#[doc(hidden)]
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Link {
@@ -100,6 +111,7 @@ pub struct Link {
 }
 
 /// One end of a link.
+#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum End {
     /// An index into [`Topology::hosts`].
@@ -152,6 +164,7 @@ impl Topology {
     }
 
     /// The name of the host or switch at one end of a link.
+    #[doc(hidden)]
     pub fn name(&self, end: End) -> &str {
         match end {
             End::Host(host) => &self.hosts[host].name,
@@ -160,6 +173,7 @@ impl Topology {
     }
 
     /// The names of all hosts and switches.
+    #[doc(hidden)]
     pub fn names(&self) -> impl Iterator<Item = &str> {
         let hosts = self.hosts.iter().map(|host| &*host.name);
         hosts.chain(self.switches.iter().map(|switch| &*switch.name))

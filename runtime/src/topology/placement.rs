@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
+
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -88,10 +88,10 @@ impl fmt::Display for Objective {
     }
 }
 
-impl FromStr for Objective {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
+impl Objective {
+    /// The objective that displays as `name`.
+    #[doc(hidden)]
+    pub fn named(name: &str) -> Result<Self, &'static str> {
         match name {
             "statements" => Ok(Self::Statements),
             "entries" => Ok(Self::Entries),
@@ -155,7 +155,7 @@ impl PlacingFields {
     fn read(self) -> Result<(Placing, Limits), String> {
         let mut placing = Placing::default();
         if let Some(name) = self.objective {
-            placing.objective = name.parse()?;
+            placing.objective = Objective::named(&name)?;
         }
         if let Some(seconds) = self.time_limit {
             placing.time_limit = Placing::seconds(seconds)?;

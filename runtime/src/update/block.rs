@@ -2,8 +2,7 @@
 
 /// One step of a [`Block`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Step<C> {
+pub(crate) enum Step<C> {
     /// A command, which is done once its switch has acknowledged it.
     Command(C),
     /// Nothing. It lets many steps wait for many others.
@@ -15,7 +14,7 @@ pub enum Step<C> {
 /// Steps that may happen in any order, but that each waits for certain earlier ones. They are
 /// numbered from 0 as they are pushed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Block<C> {
+pub(crate) struct Block<C> {
     pub(super) steps: Vec<(Step<C>, Vec<usize>)>,
 }
 
@@ -28,7 +27,7 @@ impl<C> Default for Block<C> {
 impl<C> Block<C> {
     /// An update by version tags: `install` the new version's rules, `flip` the rules that tag
     /// packets as they enter, let the old version's packets drain, and `retire` its rules.
-    pub fn two_phase(install: Vec<C>, flip: Vec<C>, retire: Vec<C>) -> Self {
+    pub(crate) fn two_phase(install: Vec<C>, flip: Vec<C>, retire: Vec<C>) -> Self {
         let mut block = Self::default();
         let installed = block.phase(install, None, Step::Barrier);
         let drained = block.phase(flip, installed, Step::Drain);
@@ -40,7 +39,7 @@ impl<C> Block<C> {
     ///
     /// # Panics
     /// If one of those is not in the block yet.
-    pub fn push(&mut self, step: Step<C>, after: impl IntoIterator<Item = usize>) -> usize {
+    pub(crate) fn push(&mut self, step: Step<C>, after: impl IntoIterator<Item = usize>) -> usize {
         let mut after = Vec::from_iter(after);
         after.sort_unstable();
         after.dedup();

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use pipewright_switch::Port;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::Error;
 use super::header::{Cube, Field, FieldId, Header, Rewrite, Values};
@@ -65,7 +65,9 @@ impl Network {
             ("edges", self.edges == other.edges),
         ];
         match parts.into_iter().find(|(_, is_same)| !is_same) {
-            Some((part, _)) => Err(Error::Mismatch(part)),
+            Some((part, _)) => Err(Error::Mismatch(format!(
+                "the configurations differ in their {part}, and a plan changes only rules"
+            ))),
             None => Ok(()),
         }
     }
@@ -174,7 +176,7 @@ impl Rule {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Verb {
     Add,
@@ -240,7 +242,7 @@ impl Configuration {
     }
 
     /// How many rules it has in all.
-    pub fn rules(&self) -> usize {
+    pub fn rule_count(&self) -> usize {
         self.tables.iter().map(Vec::len).sum()
     }
 }

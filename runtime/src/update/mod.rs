@@ -1,15 +1,14 @@
 //! Changes a network's rules without ever giving a packet a wrong route.
 //!
 //! The model is that of Zakharov and Chemeritsky (2014). A [`Configuration`] is a network with a
-//! table of prioritised rules in each switch. [`plan`] finds a [`Block`] of commands, in a partial
-//! order, that leads from one configuration to another and keeps this invariant all the way:
+//! table of prioritised rules in each switch. [`plan`] finds a [`Plan`]: commands, in a partial
+//! order, that lead from one configuration to another and keep this invariant all the way:
 //!
 //! ```text
 //! Path(from) ∩ Path(to)  ⊆  Path(now)  ⊆  Path(from) ∪ Path(to)
 //! ```
 //!
-//! [`Plan::check`] tests it, with none of the planner's reasoning, and a [`Rollout`] carries a
-//! block out.
+//! [`Plan::check`] tests it, with none of the planner's reasoning.
 
 mod block;
 mod checker;
@@ -27,22 +26,19 @@ mod tests;
 
 use std::sync::Arc;
 
-pub use block::{Block, Step};
+pub(crate) use block::{Block, Step};
 pub use checker::Coverage;
 pub use configuration::Configuration;
 pub(crate) use configuration::{Command, Guard, Network, Output, Point, Rule, Target};
 pub(crate) use header::{Field, FieldId, Rewrite, Values};
 pub use planner::plan;
-pub use rollout::Rollout;
-use serde::{Deserialize, Serialize};
+pub(crate) use rollout::Rollout;
 
 /// The ways to change a network, from the cheapest to the dearest.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Method {
     /// One command for each rule that differs, in the order of their dependencies.
-    #[default]
     Ordered,
     /// Also temporary rules of a higher priority, which change some packets' way ahead of the rest.
     Split,
@@ -71,7 +67,7 @@ impl Plan {
     }
 
     /// How many rules it adds, deletes or modifies.
-    pub fn commands(&self) -> usize {
+    pub fn command_count(&self) -> usize {
         self.block.commands().count()
     }
 }
@@ -90,8 +86,8 @@ pub enum Error {
     #[error("{0}")]
     Loop(String),
     /// The configurations are of different networks.
-    #[error("the configurations differ in their {0}, and a plan changes only rules")]
-    Mismatch(&'static str),
+    #[error("{0}")]
+    Mismatch(String),
     /// A plan breaks the invariant, or ends in the wrong configuration.
     #[error("{0}")]
     Unsafe(String),

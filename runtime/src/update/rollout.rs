@@ -13,7 +13,7 @@ use super::{Block, Step};
 /// Whenever it stops, the commands that have been sent are a prefix of some order that the block
 /// allows, so the network is in a safe state, and it can go on from there.
 #[derive(Debug)]
-pub struct Rollout<C> {
+pub(crate) struct Rollout<C> {
     block: Block<C>,
     successors: Vec<Vec<usize>>,
     /// For each step, how many others it still waits for.
@@ -27,7 +27,7 @@ pub struct Rollout<C> {
 
 impl<C> Rollout<C> {
     /// Starts on a block. `drain_time` must be longer than any packet stays in the network.
-    pub fn new(block: Block<C>, drain_time: Duration) -> Self {
+    pub(crate) fn new(block: Block<C>, drain_time: Duration) -> Self {
         let awaited: Vec<_> = block.steps.iter().map(|(_, after)| after.len()).collect();
         Self {
             successors: block.successors(),
@@ -41,7 +41,7 @@ impl<C> Rollout<C> {
     }
 
     /// Whether every step has been taken.
-    pub fn is_done(&self) -> bool {
+    pub(crate) fn is_done(&self) -> bool {
         self.ready.is_empty() && self.sent.is_empty() && self.draining.is_empty()
     }
 
@@ -85,7 +85,7 @@ impl<C> Rollout<C> {
     /// After an error, nothing more is sent and the commands on their way are waited for. Calling
     /// this again resumes, with the commands that were not acknowledged. One of those may have
     /// taken effect even so, which `send` must allow for.
-    pub async fn run<F, E>(&mut self, mut send: impl FnMut(&C) -> F) -> Result<(), E>
+    pub(crate) async fn run<F, E>(&mut self, mut send: impl FnMut(&C) -> F) -> Result<(), E>
     where
         F: Future<Output = Result<(), E>> + Send + 'static,
         E: Send + 'static,

@@ -261,7 +261,7 @@ fn every_fit_is_confirmed_on_all_inputs_and_none_is_refuted() {
             let fields: Vec<_> = FIELDS.into_iter().zip(input).collect();
             assert_eq!(run(&report, &fields), *expected, "{input:?} in\n{case}");
         }
-        let pipeline = super::Pipeline::from_json(&described).unwrap();
+        let pipeline = super::Pipeline::parse("pipeline", &described).unwrap();
         assert!(
             super::refute::refute(&load(&policy.text).graph, &pipeline).is_none(),
             "{case}"

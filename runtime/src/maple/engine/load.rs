@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use pipewright_lang::policy::{self, FunctionId};
 use pipewright_lang::{Diagnostic, Diagnostics, Sources, Span, Unit, ir};
-
 use rustc_hash::FxHashSet;
 
 use super::binding::{Binding, is_short_for};
@@ -26,7 +25,7 @@ impl From<Script> for AnyPolicy {
 
 impl<P: Policy> From<P> for AnyPolicy {
     fn from(policy: P) -> Self {
-        Self(Script::default(), Some(Box::new(policy)))
+        Self(Script::empty(), Some(Box::new(policy)))
     }
 }
 

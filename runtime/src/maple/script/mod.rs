@@ -30,7 +30,7 @@ use super::world::{Store, World};
 use super::{Error, Fault, Stop};
 
 /// A policy in the policy language that has been read and checked.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Script {
     pub(super) policy: policy::Policy,
     pub(super) sources: Sources,
@@ -74,6 +74,11 @@ impl Script {
             sources,
             folder,
         }
+    }
+
+    /// The script that declares nothing.
+    pub(super) fn empty() -> Self {
+        Self::new(policy::Policy::default(), Sources::default(), Path::new(""))
     }
 
     /// A file that the policy names.

@@ -5,6 +5,7 @@ use crate::maple::engine::{Arrival, Engine, Holdings, TICK};
 use crate::maple::network::Switch;
 use crate::maple::script::MAX_STEPS;
 use crate::maple::{Controller, DryRun, Options};
+use crate::placement;
 use crate::topology::Topology;
 
 const MIB: usize = 1 << 20;
@@ -128,6 +129,11 @@ fn headers_that_cannot_be_used_are_refused() {
 
 #[test]
 fn a_controller_without_a_runtime_is_an_error() {
-    let error = Controller::start(script("def t(): pass"), Options::default()).err();
-    assert!(error.unwrap().to_string().contains("Tokio runtime"));
+    let policy = || script("def on_packet(pkt): return DROP");
+    for error in [
+        Controller::start(policy(), Options::default()).err(),
+        placement::Controller::start(policy(), Options::default()).err(),
+    ] {
+        assert!(error.unwrap().to_string().contains("Tokio runtime"));
+    }
 }

@@ -3,12 +3,10 @@
 mod read;
 mod write;
 
+use pipewright_lang::json::Members;
 use pipewright_switch::Port;
 use serde::Deserialize;
 use serde_json::Value;
-
-use super::Method;
-use crate::json::Nodes;
 
 /// The version of both formats.
 const FORMAT: u32 = 1;
@@ -17,11 +15,11 @@ const FORMAT: u32 = 1;
 #[serde(deny_unknown_fields, expecting = "a configuration")]
 struct ConfigurationFile {
     version: Option<u32>,
-    fields: Nodes<Value>,
+    fields: Members<Value>,
     edges: Vec<String>,
     #[serde(default)]
     links: Vec<[String; 2]>,
-    switches: Nodes<Vec<RuleFields>>,
+    switches: Members<Vec<RuleFields>>,
 }
 
 #[derive(Deserialize)]
@@ -31,7 +29,7 @@ struct RuleFields {
     priority: Option<u32>,
     in_port: Option<Port>,
     #[serde(rename = "match")]
-    guard: Option<Nodes<Value>>,
+    guard: Option<Members<Value>>,
     output: Option<Value>,
 }
 
@@ -39,9 +37,8 @@ struct RuleFields {
 #[serde(deny_unknown_fields, expecting = "a plan")]
 struct PlanFile {
     version: Option<u32>,
-    #[serde(default)]
-    method: Method,
-    reasons: Option<Nodes<String>>,
+    method: Option<String>,
+    reasons: Option<Members<String>>,
     steps: Vec<StepFields>,
 }
 

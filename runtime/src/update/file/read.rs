@@ -3,20 +3,20 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use pipewright_lang::json::{self, Members, check_version};
 use pipewright_lang::{suggest, text};
 use pipewright_switch::Port;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{ConfigurationFile, FORMAT, PlanFile, RuleFields, StepFields};
+use super::{ConfigurationFile, PlanFile, RuleFields, StepFields};
 use crate::bdd::MAX_BITS;
 use crate::entries::value::number;
-use crate::json::{Nodes, parse_json};
 use crate::update::configuration::{
     Command, Guard, MAX_PRIORITY, Network, Output, Point, Rule, Target, Verb,
 };
 use crate::update::header::{Field, FieldId, VERSION, Values, low_bits};
-use crate::update::{Block, Configuration, Error, Plan, Step};
+use crate::update::{Block, Configuration, Error, Method, Plan, Step};
 
 /// The error is a message, to which each caller adds its part of the place.
 type Reading<T> = Result<T, String>;
@@ -34,17 +34,14 @@ fn parse<F: DeserializeOwned, T>(
     text: &str,
     convert: impl FnOnce(F) -> Reading<T>,
 ) -> Result<T, Error> {
-    let file = parse_json(origin, text).map_err(Error::Malformed)?;
+    let file = json::parse(origin, text).map_err(Error::Malformed)?;
     convert(file).map_err(|cause| Error::Malformed(format!("{origin}: {cause}")))
 }
 
-fn check_version(version: Option<u32>) -> Reading<()> {
-    match version.filter(|&version| version != FORMAT) {
-        Some(version) => Err(format!(
-            "its version is {version}, and only {FORMAT} is known"
-        )),
-        None => Ok(()),
-    }
+fn method(name: &str) -> Reading<Method> {
+    let mut methods = [Method::Ordered, Method::Split, Method::TwoPhase].into_iter();
+    let found = methods.find(|method| method.to_string() == name);
+    found.ok_or_else(|| format!("the method `{name}` is none of ordered, split and two-phase"))
 }
 
 fn check_distinct<'a>(kind: &str, names: impl Iterator<Item = &'a String>) -> Reading<()> {
@@ -255,7 +252,7 @@ impl RuleReader<'_> {
         let mut guard = Guard::at(fields.in_port.map(|port| self.port(port)).transpose()?);
         let matches = fields
             .guard
-            .map(|Nodes(matches)| matches)
+            .map(|Members(matches)| matches)
             .unwrap_or_default();
         check_distinct("field", matches.iter().map(|(name, _)| name))?;
         for (name, values) in &matches {
@@ -358,14 +355,14 @@ impl Plan {
                 let (step, after) = step.map_err(|cause| format!("step {number}: {cause}"))?;
                 block.push(step, after);
             }
-            let reasons = file.reasons.into_iter().flat_map(|Nodes(reasons)| reasons);
-            let reasons = reasons.map(|(method, reason)| {
-                let method = serde_json::from_value(method.into());
-                Ok((method.map_err(|cause| cause.to_string())?, reason))
-            });
+            let reasons = file
+                .reasons
+                .into_iter()
+                .flat_map(|Members(reasons)| reasons);
+            let reasons = reasons.map(|(name, reason)| Ok((method(&name)?, reason)));
             Ok(Self {
                 network,
-                method: file.method,
+                method: file.method.as_deref().map_or(Ok(Method::Ordered), method)?,
                 reasons: reasons.collect::<Reading<_>>()?,
                 block,
             })

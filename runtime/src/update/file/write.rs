@@ -100,7 +100,7 @@ impl Plan {
         let reasons = reasons.map(|(method, reason)| (method.to_string(), json!(reason)));
         let file = json!({
             "version": FORMAT,
-            "method": self.method,
+            "method": self.method.to_string(),
             "reasons": Map::from_iter(reasons),
             "steps": Vec::from_iter(steps),
         });

@@ -50,9 +50,10 @@ fn a_loop_is_shown_by_a_packet_that_enters_the_network() {
 #[test]
 fn both_ends_must_be_of_one_network() {
     let other = parse(&line("/links", json!([["a:2", "b:3"]]))).unwrap();
-    assert_eq!(
-        plan(&intact(), &other).unwrap_err(),
-        Error::Mismatch("links")
+    let found = plan(&intact(), &other).unwrap_err();
+    assert!(
+        matches!(&found, Error::Mismatch(cause) if cause.contains("in their links")),
+        "{found}"
     );
 }
 
@@ -62,7 +63,7 @@ fn a_wrong_file_is_told_where_and_why() {
     let guard = |field: &str, values| json!({ "match": { field: values }, "output": 2 });
     let wide = Value::from_iter((0..17).map(|n| (format!("f{n}"), 128)));
     for (pointer, value, message) in [
-        ("/version", json!(2), "its version is 2"),
+        ("/version", json!(2), "it has version 2"),
         (
             "/fields/dst",
             json!(129),

@@ -7,29 +7,29 @@ use serde::Deserialize;
 use serde::de::{DeserializeOwned, Deserializer, MapAccess, Visitor};
 
 /// An object's members in order. A map would let a repeated name hide the first.
-pub(crate) struct Nodes<T>(pub(crate) Vec<(String, T)>);
+pub struct Members<T>(pub Vec<(String, T)>);
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Nodes<T> {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Members<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Members<T>(PhantomData<T>);
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Members<T> {
-            type Value = Nodes<T>;
+        struct InOrder<T>(PhantomData<T>);
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for InOrder<T> {
+            type Value = Members<T>;
 
             fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 f.write_str("an object with a member for each name")
             }
 
-            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Nodes<T>, A::Error> {
+            fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Members<T>, A::Error> {
                 let members = std::iter::from_fn(|| map.next_entry().transpose());
-                members.collect::<Result<_, _>>().map(Nodes)
+                members.collect::<Result<_, _>>().map(Members)
             }
         }
-        deserializer.deserialize_map(Members(PhantomData))
+        deserializer.deserialize_map(InOrder(PhantomData))
     }
 }
 
-/// The error starts with `origin:line:column`.
-pub(crate) fn parse_json<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
+/// Reads `text`. The error starts with `origin:line:column`.
+pub fn parse<T: DeserializeOwned>(origin: &str, text: &str) -> Result<T, String> {
     serde_json::from_str(text).map_err(|error| {
         let (line, column) = (error.line(), error.column());
         let message = error.to_string();
@@ -47,6 +47,16 @@ pub(crate) fn parse_json<T: DeserializeOwned>(origin: &str, text: &str) -> Resul
     })
 }
 
+/// Refuses a file of any version but the first, which is also that of one that names none.
+pub fn check_version(version: Option<u32>) -> Result<(), String> {
+    match version {
+        None | Some(1) => Ok(()),
+        Some(version) => Err(format!(
+            "it has version {version}, and this Pipewright reads version 1"
+        )),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     #[test]
@@ -58,7 +68,7 @@ mod tests {
             ("{'a': 1}", "f:1:2: JSON has only double quotes"),
             ("[1,]", "f:1:4: trailing comma"),
         ] {
-            let error = super::parse_json::<serde_json::Value>("f", text).unwrap_err();
+            let error = super::parse::<serde_json::Value>("f", text).unwrap_err();
             assert_eq!(error, want);
         }
     }
