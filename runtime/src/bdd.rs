@@ -21,7 +21,12 @@ const MAX_MEMOS: usize = 1 << 20;
 /// The position of a field in a header.
 pub(crate) type FieldId = usize;
 
-/// Some values of one field. Each set has one spelling, so equal sets compare equal.
+/// The number whose low `width` bits are set.
+pub(crate) fn ones(width: u32) -> u128 {
+    u128::MAX.unbounded_shr(128u32.saturating_sub(width))
+}
+
+/// Some values of one field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Values {
     Masked { value: u128, mask: u128 },

@@ -7,7 +7,6 @@
 //! ```
 
 use std::io::{BufRead, BufReader, Write};
-
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 

@@ -1,32 +1,15 @@
 //! Sets of packets that one entry can match: a set of values for each of some keys.
 
-/// The number whose low `width` bits are set.
-pub(super) fn ones(width: u32) -> u128 {
-    u128::MAX.unbounded_shr(128u32.saturating_sub(width))
-}
+use crate::bdd::Values::{Masked, Range};
+pub(super) use crate::bdd::{Values, ones};
 
-/// A set of values of one key. In a [`Cube`], a key of the kind `range` has ranges and every
-/// other key has masks, so two sets of one key always have the same form.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Values {
-    Masked { value: u128, mask: u128 },
-    Range { low: u128, high: u128 },
-}
-
-use Values::{Masked, Range};
-
+/// In a [`Cube`], a key of the kind `range` has ranges and every other key has masks, so two sets
+/// of one key always have the same form.
 impl Values {
     pub(super) fn one(value: u128) -> Self {
         Range {
             low: value,
             high: value,
-        }
-    }
-
-    pub(super) fn contains(self, candidate: u128) -> bool {
-        match self {
-            Masked { value, mask } => candidate & mask == value,
-            Range { low, high } => low <= candidate && candidate <= high,
         }
     }
 

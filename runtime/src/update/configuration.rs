@@ -104,7 +104,7 @@ impl Guard {
     fn is_within(&self, other: &Self, fields: &[Field]) -> bool {
         let holds = |&(field, values): &(FieldId, Values)| {
             let mut own = self.cube.iter().filter(|&&(own, _)| own == field);
-            own.any(|(_, own)| own.is_within(values, &fields[field]))
+            own.any(|&(_, own)| fields[field].is_within(own, values))
         };
         other.in_port.is_none_or(|port| self.in_port == Some(port)) && other.cube.iter().all(holds)
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::bdd::ones;
 pub(crate) use crate::bdd::{Cube, FieldId, Values};
 
 /// The one-bit field that every network has first. Only a two-phase plan uses it, and it is no
@@ -33,7 +34,7 @@ impl Field {
     }
 
     pub(super) fn ones(&self) -> u128 {
-        low_bits(self.width)
+        ones(self.width)
     }
 
     pub(super) fn exactly(&self, value: u128) -> Values {
@@ -41,7 +42,8 @@ impl Field {
         Values::Masked { value, mask }
     }
 
-    /// The values from `low` to `high`, as a mask if one says the same.
+    /// The values from `low` to `high`, as a mask if one says the same. Each set thus has one
+    /// spelling, so that equal guards compare equal.
     pub(crate) fn between(&self, low: u128, high: u128) -> Values {
         let free = varying_bits(low, high);
         if low & free == 0 && high & free == free {
@@ -51,28 +53,22 @@ impl Field {
             Values::Range { low, high }
         }
     }
-}
 
-pub(super) fn low_bits(count: u32) -> u128 {
-    u128::MAX.unbounded_shr(128 - count)
+    pub(super) fn is_within(&self, inner: Values, outer: Values) -> bool {
+        let (least, greatest, free) = match inner {
+            Values::Masked { value, mask } => (value, value | self.ones() & !mask, !mask),
+            Values::Range { low, high } => (low, high, varying_bits(low, high)),
+        };
+        match outer {
+            Values::Masked { mask, .. } => mask & free == 0 && outer.contains(least),
+            Values::Range { .. } => outer.contains(least) && outer.contains(greatest),
+        }
+    }
 }
 
 /// The bits that take both values somewhere in a range.
 fn varying_bits(low: u128, high: u128) -> u128 {
     u128::MAX.unbounded_shr((low ^ high).leading_zeros())
-}
-
-impl Values {
-    pub(super) fn is_within(self, other: Self, field: &Field) -> bool {
-        let (least, greatest, free) = match self {
-            Self::Masked { value, mask } => (value, value | field.ones() & !mask, !mask),
-            Self::Range { low, high } => (low, high, varying_bits(low, high)),
-        };
-        match other {
-            Self::Masked { mask, .. } => mask & free == 0 && other.contains(least),
-            Self::Range { .. } => other.contains(least) && other.contains(greatest),
-        }
-    }
 }
 
 /// New values for some fields, listed in order.

@@ -3,8 +3,9 @@
 use std::fmt;
 
 use super::configuration::{Command, Network, Output, Point, Route, Rule, Target, Verb};
-use super::header::{Field, FieldId, VERSION, Values, low_bits};
+use super::header::{Field, FieldId, VERSION, Values};
 use super::{Method, Plan, Step};
+use crate::bdd::ones;
 use crate::entries::value::spell;
 
 impl Field {
@@ -21,7 +22,7 @@ impl Field {
             Values::Range { low, high } => format!("{}->{}", self.show(low), self.show(high)),
             Values::Masked { value, mask } => match mask.count_ones() {
                 length if length == self.width => self.show(value),
-                length if mask == self.ones() ^ low_bits(self.width - length) => {
+                length if mask == self.ones() ^ ones(self.width - length) => {
                     format!("{}/{length}", self.show(value))
                 }
                 _ => format!("{}&&&{mask:#x}", self.show(value)),

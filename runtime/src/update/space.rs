@@ -108,7 +108,7 @@ mod tests {
             assert_eq!(space.union(cubes.iter().map(|cube| space.cube(cube))), set);
             for &(other, other_set) in &all {
                 let is_within = space.minus(set, other_set).is_empty();
-                assert_eq!(values.is_within(other, field), is_within);
+                assert_eq!(field.is_within(values, other), is_within);
                 assert_eq!(values == other, set == other_set);
             }
         }

@@ -12,12 +12,12 @@ use pipewright_switch::Port;
 
 use super::Engine;
 use super::binding::Answer;
+use crate::maple::Error;
 use crate::maple::headers::RESUME_PORT;
 use crate::maple::network::Switch;
 use crate::maple::paths::{Hop, Label, NO_LABEL};
 use crate::maple::tree::{self, Effect};
 use crate::maple::view::MAX_KEY_WIDTH;
-use crate::maple::{Error, cube};
 use crate::update::{
     Configuration, Field, FieldId, Guard, Network, Output, Point, Rewrite, Rule, Target, Values,
 };
@@ -79,8 +79,8 @@ impl Model {
             guard.with(
                 field,
                 match atom.values {
-                    cube::Values::Masked { value, mask } => Values::Masked { value, mask },
-                    cube::Values::Range { low, high } => self.fields[field - 1].between(low, high),
+                    Values::Range { low, high } => self.fields[field - 1].between(low, high),
+                    masked => masked,
                 },
             )
         });

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::inquiry::Question;
-use crate::bdd::{self, Set, Sets};
+use crate::bdd::{Set, Sets};
 use crate::maple::cube::{Atom, Cube, Values};
 use crate::maple::headers::Layout;
 use crate::maple::view::View;
@@ -31,18 +31,13 @@ impl Packets {
 
     /// The packets that satisfy atoms which are of different keys.
     fn of(&self, atoms: &[Atom]) -> Set {
-        let field = |atom: &Atom| match atom.values {
-            Values::Masked { value, mask } => (atom.key, bdd::Values::Masked { value, mask }),
-            Values::Range { low, high } => (atom.key, bdd::Values::Range { low, high }),
-        };
-        let mut cube = Vec::from_iter(atoms.iter().map(field));
+        let mut cube = Vec::from_iter(atoms.iter().map(|atom| (atom.key, atom.values)));
         cube.sort_unstable();
         self.sets.cube(&cube)
     }
 
     pub(super) fn having(&self, key: usize, value: u128, mask: u128) -> Set {
-        self.sets
-            .cube(&[(key, bdd::Values::Masked { value, mask })])
+        self.sets.cube(&[(key, Values::Masked { value, mask })])
     }
 
     /// The packets whose headers the parser can find in that order.

@@ -10,12 +10,12 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{ConfigurationFile, PlanFile, RuleFields, StepFields};
-use crate::bdd::MAX_BITS;
+use crate::bdd::{MAX_BITS, ones};
 use crate::entries::value::number;
 use crate::update::configuration::{
     Command, Guard, MAX_PRIORITY, Network, Output, Point, Rule, Target, Verb,
 };
-use crate::update::header::{Field, FieldId, VERSION, Values, low_bits};
+use crate::update::header::{Field, FieldId, VERSION, Values};
 use crate::update::{Block, Configuration, Error, Method, Plan, Step};
 
 /// The error is a message, to which each caller adds its part of the place.
@@ -115,10 +115,10 @@ impl Field {
         let mask = match text.parse() {
             Ok(length) => width
                 .checked_sub(length)
-                .map(|rest| self.ones() ^ low_bits(rest)),
+                .map(|rest| self.ones() ^ ones(rest)),
             Err(_) => self.value(text).ok().filter(|_| text.contains(['.', ':'])),
         };
-        let is_prefix = |&mask: &u128| mask == self.ones() ^ low_bits(width - mask.count_ones());
+        let is_prefix = |&mask: &u128| mask == self.ones() ^ ones(width - mask.count_ones());
         (mask.filter(is_prefix))
             .ok_or_else(|| format!("a prefix of `{name}` has from 0 to {width} bits, not `{text}`"))
     }
