@@ -184,11 +184,14 @@ fn table(store: &mut Store, id: TableId, saved: record::Table) -> Result<(), Ref
     let (metadata, cookie) = (saved.default_metadata.0, saved.default_cookie);
     store.set_label(id, None, Label { metadata, cookie });
 
-    // Those of the program's own entries that are not in the file had been deleted.
+    // Those of the program's own entries that the file lacks had been deleted. So had those that it
+    // has under another handle, which were added again.
     let table = store.table(id);
     let mut deleted = BTreeSet::from_iter(table.entries().into_iter().map(|entry| entry.0));
     for entry in saved.entries.iter().filter(|_| !table.is_empty()) {
-        if let Ok(handle) = table.find(&key(&entry.key), entry.priority) {
+        if let Ok(handle) = table.find(&key(&entry.key), entry.priority)
+            && (handle.0 == entry.handle || table.is_constant(handle))
+        {
             deleted.remove(&handle);
         }
     }

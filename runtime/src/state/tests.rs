@@ -28,6 +28,7 @@ fn filled() -> Arc<Device> {
         apply { own.apply(); shared.apply(); }";
     let device = device(&v1model(ingress, ""));
     let commands = "table_delete own 0\ntable_modify own to 1 7\ntable_add own to 9 => 9
+        table_delete own 3\ntable_add own to 8 => 8\ntable_add own to 4 => 5
         act_prof_create_member pool to 1\nact_prof_create_member pool to 2
         act_prof_create_group pool\nact_prof_add_member_to_group pool 1 0
         table_indirect_add_with_group shared 1 => 0\ntable_indirect_set_default shared 0";
