@@ -8,21 +8,51 @@ use crate::Refusal;
 use crate::device::refuse;
 use crate::entries::value::spell;
 
-/// Reads a frame in hexadecimal, as `tcpdump`, Wireshark, Scapy and C write it: in either case, and
-/// with or without spaces, `:`, `-`, `,`, `0x` or `\x` between its bytes.
+/// Reads a frame in hexadecimal, as `tcpdump`, Wireshark, Scapy and C write it: in either case, with
+/// or without spaces, `:`, `-`, `,`, `0x` or `\x` between its bytes, and with or without offsets.
 pub fn parse(text: &str) -> Result<Vec<u8>, Refusal> {
-    let words = text.split(|c: char| c.is_whitespace() || ":-,\\".contains(c));
-    let digits = words.flat_map(|word| {
-        let bare = ["0x", "0X", "x"]
-            .iter()
-            .find_map(|it| word.strip_prefix(it));
-        bare.unwrap_or(word).chars()
-    });
-    let nibbles = digits.map(nibble).collect::<Result<Vec<_>, _>>()?;
+    let digits = dump(text).unwrap_or_else(|| digits(text).collect());
+    let nibbles = digits.into_iter().map(nibble);
+    let nibbles = nibbles.collect::<Result<Vec<_>, _>>()?;
     let (pairs, []) = nibbles.as_chunks() else {
         refuse!(InvalidArgument, "the frame has an odd number of digits");
     };
     Ok(pairs.iter().map(|[high, low]| high << 4 | low).collect())
+}
+
+/// All but the separators. A lone digit that has more than spaces around it is a byte, as in `0x1`.
+pub(crate) fn digits(text: &str) -> impl Iterator<Item = char> {
+    text.split_whitespace().flat_map(|word| {
+        word.split([':', '-', ',', '\\']).flat_map(move |part| {
+            let mut prefixes = ["0x", "0X", "x"].into_iter();
+            let bare = prefixes.find_map(|it| part.strip_prefix(it));
+            let bare = bare.unwrap_or(part);
+            let filler = if bare == "*" { '*' } else { '0' };
+            let padding = (bare.len() == 1 && word.len() > 1).then_some(filler);
+            padding.into_iter().chain(bare.chars())
+        })
+    })
+}
+
+/// The digits of a dump in rows, each of which starts with its offset. That is told by a colon after
+/// it, or else by there being several lines. `None` unless every offset is right.
+fn dump(text: &str) -> Option<Vec<char>> {
+    let has_colons = text.split_whitespace().next()?.ends_with(':');
+    let (mut found, mut rows) = (Vec::new(), 0);
+    for line in text.lines() {
+        for (place, word) in line.split_whitespace().enumerate() {
+            if (has_colons && !word.ends_with(':')) || (!has_colons && place > 0) {
+                found.extend(digits(word));
+                continue;
+            }
+            let offset = word.trim_start_matches("0x").trim_end_matches(':');
+            if offset.len() < 4 || usize::from_str_radix(offset, 16) != Ok(found.len() / 2) {
+                return None;
+            }
+            rows += 1;
+        }
+    }
+    (!found.is_empty() && (has_colons || rows > 1)).then_some(found)
 }
 
 pub(crate) fn nibble(digit: char) -> Result<u8, Refusal> {
@@ -82,8 +112,16 @@ mod tests {
             "0x0aff01",
             "0x0a, 0xff, 0x01,",
             r"\x0a\xff\x01",
+            "0xa, 0xff, 0x1",
+            "a:ff:1",
+            "\t0x0000:  0aff\n\t0x0002:  01\n",
+            "0x0000: 0aff 0x0002: 01",
+            "0000   0a ff\n0002   01",
         ] {
             assert_eq!(super::parse(text).unwrap(), [10, 255, 1], "{text}");
+        }
+        for text in ["0000 0a 00 05", "0000 0a\n0005", "0000\n0a00\n05"] {
+            assert_eq!(super::parse(text).unwrap(), [0, 0, 10, 0, 5], "{text}");
         }
         for (text, cause) in [("0aff0", "odd number"), ("0a.ff", "`.` is not")] {
             assert!(super::parse(text).unwrap_err().message.contains(cause));

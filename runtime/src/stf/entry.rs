@@ -1,5 +1,7 @@
 //! STF's `add`, `remove` and `setdefault`.
 
+use std::collections::BTreeSet;
+
 use pipewright_lang::ir::{
     self, ActionCall, BigUint, Entry, EntryAction, MatchKind, Pattern, Program, ones,
 };
@@ -62,9 +64,13 @@ fn identity(table: &ir::Table, words: &[String]) -> Result<(Vec<Pattern>, u32), 
         MatchKind::Exact => Pattern::Exact(BigUint::ZERO),
         _ => Pattern::Any,
     });
-    let mut key: Vec<Pattern> = unnamed.collect();
+    let (mut key, mut named) = (Vec::from_iter(unnamed), BTreeSet::new());
     for word in words {
         let (at, given) = split_key(table, word)?;
+        if !named.insert(at) {
+            let name = &table.keys[at].member.info.name;
+            refuse!(InvalidArgument, "`{name}` is given twice");
+        }
         key[at] = pattern(given, &table.keys[at])?;
     }
     // STF counts priorities from 0 and P4Runtime from 1.

@@ -64,8 +64,7 @@ fn show_masked(field: &Field, value: &BigUint, mask: &BigUint) -> String {
 impl Expectation {
     pub(super) fn parse(text: &str) -> Result<Self, Refusal> {
         let whole = text.strip_suffix('$');
-        let digits = whole.unwrap_or(text).chars().filter(|c| !c.is_whitespace());
-        let digits = digits.map(|c| match c {
+        let digits = frame::digits(whole.unwrap_or(text)).map(|c| match c {
             '*' => Ok(ANY),
             _ => nibble(c).map(|_| c.to_ascii_lowercase() as u8),
         });

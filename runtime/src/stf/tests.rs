@@ -36,7 +36,7 @@ fn keys_priorities_and_wildcards_are_read_as_the_reference_does() {
          packet 0 0b000001 00 00
          wait
          expect 4 0a000100
-         expect 5 0A000001
+         expect 5 0A:00:*:1
          expect 6",
     );
     assert!(verdict.failures.is_empty(), "{verdict:?}");
@@ -80,6 +80,7 @@ fn a_bad_line_ends_the_test_with_its_cause() {
         ("packet x 01", "not a port"),
         ("expect 0 0é", "not a hexadecimal digit"),
         ("add acl kin:1 forward(port:1)", "did you mean `kind`?"),
+        ("add acl kind:1 kind:2 forward(port:1)", "given twice"),
         ("add acl kind:1 forward()", "needs a value for `port`"),
         ("add acl kind:1 forward", "must end in ACTION("),
         (

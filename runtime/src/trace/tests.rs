@@ -100,6 +100,16 @@ fn a_condition_with_a_table_in_it_is_told_once_and_so_is_an_exit() {
 }
 
 #[test]
+fn the_keys_of_a_select_that_have_no_names_are_told_apart() {
+    let source = v1model("apply {}", "").replace(
+        "select(h.h.a) { 255:",
+        "select(p.lookahead<bit<4>>(), p.lookahead<bit<8>>()) { (1, 16):",
+    );
+    let found = lines(&device(&source), "", &[0, 0, 16]);
+    assert_has(&found, "select value 1 = 1, value 2 = 16: on to more");
+}
+
+#[test]
 fn a_miss_a_parser_error_and_a_drop_have_their_causes() {
     assert_has(
         &lines(&classic_device(), "", &[1, 2]),

@@ -207,11 +207,12 @@ impl Narrator {
     fn select(&self, state: StateId, values: &[BigUint], next: Target) -> Option<Line> {
         let states = &self.program.parser.states;
         let keys = states[state].transition.keys.iter().zip(values);
-        let (items, key) = named_values(keys.map(|(key, value)| {
+        let (items, key) = named_values((1..).zip(keys).map(|(place, (key, value))| {
             let name = match self.source.has_only_named(key) {
                 true if key.operands().len() < 2 => self.program.show(key).replace('$', ""),
                 true => format!("({})", self.program.show(key).replace('$', "")),
-                false => "the value".to_owned(),
+                false if values.len() == 1 => "the value".to_owned(),
+                false => format!("value {place}"),
             };
             let value = spell(value, &name, key.width);
             (name, value)
