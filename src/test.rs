@@ -48,17 +48,27 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let test = text::read(case).with_context(|| format!("cannot read {}", case.display()))?;
         let verdict = suite.run(&test)?;
         all_passed &= verdict.failures.is_empty();
-        if args.json {
-            let report = to_json(case, &verdict, suite.unreached());
-            writeln!(io::stdout(), "{report}")?;
-        } else {
-            explain(case, &verdict)?;
-        }
+        unless_closed(match args.json {
+            true => writeln!(
+                io::stdout(),
+                "{}",
+                to_json(case, &verdict, suite.unreached())
+            ),
+            false => explain(case, &verdict),
+        })?;
     }
     if !args.json {
-        write!(io::stdout(), "{}", suite.unreached())?;
+        unless_closed(write!(io::stdout(), "{}", suite.unreached()))?;
     }
     Ok(all_passed.then_some(()).ok_or(Reported)?)
+}
+
+/// The exit code is the verdict, so the tests go on when their reader, such as `head`, has gone.
+fn unless_closed(written: io::Result<()>) -> io::Result<()> {
+    match written {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
 }
 
 fn explain(case: &Path, verdict: &Verdict) -> io::Result<()> {

@@ -70,7 +70,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     } else if io::stdin().is_terminal() {
         return prompt::run(session, args.prompt.as_deref().unwrap_or("pipewright> "));
     } else {
-        session.run_script(io::stdin(), args.prompt.unwrap_or_default())?;
+        match session.run_script(io::stdin(), args.prompt.unwrap_or_default()) {
+            // The rest of the script has not run, which is no success.
+            Err(cause) if crate::is_closed_pipe(&cause) => return Err(Reported.into()),
+            outcome => outcome?,
+        }
     }
     Ok(session.has_succeeded().then_some(()).ok_or(Reported)?)
 }

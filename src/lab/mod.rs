@@ -137,7 +137,8 @@ impl Lab {
         Ok(lab)
     }
 
-    /// Runs every line, even after one has failed.
+    /// Runs every line, even after one has failed. A script that is cut short because nobody reads
+    /// its output has failed too.
     fn run_script(
         &mut self,
         lines: impl Iterator<Item = io::Result<String>>,
@@ -147,7 +148,7 @@ impl Lab {
             match self.execute(&line.context("cannot read the commands")?) {
                 Ok(Flow::Continue) => {}
                 Ok(Flow::Exit) => break,
-                Err(error) if crate::is_closed_pipe(&error) => break,
+                Err(error) if crate::is_closed_pipe(&error) => return Err(Reported.into()),
                 Err(error) => {
                     crate::print_error(&error);
                     failed = true;

@@ -1,4 +1,5 @@
-use std::fs;
+use std::process::Command;
+use std::{fs, io};
 
 use serde_json::{Value, json};
 
@@ -56,6 +57,11 @@ fn a_failure_is_named_by_file_and_line_and_exits_1() {
         (code, &report["passed"], &report["failures"][0]["line"]),
         (1, &false.into(), &2.into())
     );
+
+    let (_, closed) = io::pipe().unwrap();
+    let mut unread = Command::new(test.get_program());
+    let unread = unread.current_dir(&folder).args(test.get_args());
+    assert_eq!(unread.stdout(closed).status().unwrap().code(), Some(1));
 }
 
 #[test]
