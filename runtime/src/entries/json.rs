@@ -19,6 +19,9 @@ const LISTS: [&str; 3] = [
     "clone_session_entries",
 ];
 
+/// The members of a table entry that may be left out.
+const OPTIONAL: [&str; 4] = ["match", "priority", "default_action", "action_params"];
+
 /// The entries stay text until their turn, which is what tells the line of a bad one.
 #[derive(Deserialize)]
 #[serde(expecting = "an object with `table_entries`")]
@@ -47,6 +50,8 @@ struct TableEntry {
     action_name: String,
     #[serde(default)]
     action_params: Option<Map<String, Value>>,
+    #[serde(flatten)]
+    others: BTreeMap<String, IgnoredAny>,
 }
 
 #[derive(Deserialize)]
@@ -87,12 +92,15 @@ pub(super) fn load(text: &str, device: &Device) -> Result<(), (usize, Refusal)> 
     let is_ours = lists.iter().any(Option::is_some) || file.target.or(file.p4info).is_some();
     for other in file.others.keys() {
         let cause = match pipewright_lang::suggest(other, LISTS) {
-            Some(meant) => format!("`{other}` means nothing here; did you mean `{meant}`?"),
+            Some(meant) => misspelt(other, meant),
             None if is_ours => continue,
-            None => "this is not a file of entries: it has no `table_entries`".to_owned(),
+            None => refusal!(
+                InvalidArgument,
+                "this is not a file of entries: it has no `table_entries`"
+            ),
         };
         let line = line_at(text, text.find(other.as_str()).unwrap_or(0));
-        return Err((line, refusal!(InvalidArgument, "{cause}")));
+        return Err((line, cause));
     }
 
     let [entries, groups, sessions] = lists.map(Option::unwrap_or_default);
@@ -134,6 +142,13 @@ fn line_at(text: &str, offset: usize) -> usize {
     text[..offset].matches('\n').count() + 1
 }
 
+fn misspelt(name: &str, meant: &str) -> Refusal {
+    refusal!(
+        InvalidArgument,
+        "`{name}` means nothing here; did you mean `{meant}`?"
+    )
+}
+
 fn malformed(error: &serde_json::Error) -> Refusal {
     let message = error.to_string();
     let cause = message
@@ -150,6 +165,14 @@ fn replicas(replicas: &[Replica]) -> Vec<v1::Replica> {
 }
 
 fn add(store: &Store, given: TableEntry) -> Result<(), Refusal> {
+    // People keep notes in members of their own, but an entry without its `match` takes every packet.
+    for other in given.others.keys() {
+        let is_match = other.starts_with("match") || other.starts_with("key");
+        let meant = (is_match && given.key.is_none()).then_some("match");
+        if let Some(meant) = meant.or(pipewright_lang::suggest(other, OPTIONAL)) {
+            return Err(misspelt(other, meant));
+        }
+    }
     let program = store.program();
     let id = names::table(program, &given.table)?;
     let (table, fields) = (&program.tables[id], given.key.unwrap_or_default());

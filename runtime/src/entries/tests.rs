@@ -3,7 +3,7 @@ use std::sync::Arc;
 use pipewright_lang::Unit;
 use pipewright_switch::{Config, Switch};
 
-use super::{execute, load_text};
+use super::{commands, execute, load_text};
 use crate::{Device, stf};
 
 const PROGRAM: &str = "
@@ -72,7 +72,7 @@ fn both_formats_give_the_same_tables() {
     let json = r#"{ "target": "bmv2", "p4info": "build/missing.txt", "table_entries": [
         { "table": "routes", "match": { "h.address": ["10.0.1.9", 24] },
           "action_name": "forward", "action_params": { "port": 1 } },
-        { "table": "stations", "match": { "address": "10.0.0.1" },
+        { "table": "stations", "match": { "address": "10.0.0.1" }, "comment": "A note.",
           "action_name": "forward", "action_params": { "port": "0x2" } },
         { "table": "acl", "match": { "h.kind": [31, 240] }, "priority": 5,
           "action_name": "forward", "action_params": { "port": 3 } },
@@ -104,6 +104,35 @@ fn a_netmask_is_a_prefix_and_a_script_ends_at_exit() {
     let dump = execute("table_dump routes", &device).unwrap();
     assert!(dump.contains(" 10.0.1.0/24 "), "{dump}");
     assert!(refusal("table_add routes forward 1/255.0.255.0 => 1").contains("of a prefix"));
+}
+
+#[test]
+fn a_dump_in_json_keeps_a_key_apart_from_a_column_of_its_name() {
+    let ingress = "action to(bit<9> port) { s.egress_spec = port; }
+        table t { key = { h.h.a: ternary @name(\"priority\"); } actions = { to; } }
+        apply { t.apply(); }";
+    let device = device(&v1model(ingress, ""));
+    load_text("f", "table_add t to 7 => 1 5", &device).unwrap();
+    let request = commands::Request {
+        json: true,
+        ..Default::default()
+    };
+    assert_eq!(
+        commands::run("table_dump t", &device, &request).unwrap(),
+        r#"{"entries":[{"handle":0,"key.priority":"7","priority":5,"action":"I.to 1"}],"default":"NoAction"}"#
+    );
+}
+
+#[test]
+fn resetting_does_not_run_a_program_that_waits() {
+    let device = classic_device();
+    let request = commands::Request {
+        program: PROGRAM.as_bytes(),
+        ..Default::default()
+    };
+    commands::run("load_new_config_file -", &device, &request).unwrap();
+    let refusal = execute("reset_state", &device).unwrap_err();
+    assert!(refusal.message.contains("waiting to be run"), "{refusal}");
 }
 
 #[test]
@@ -215,6 +244,11 @@ fn a_bad_json_entry_is_named_by_the_line_on_which_it_starts() {
         ),
         (r#""table": 7"#, "invalid type: integer `7`"),
         (r#""match": {}"#, "missing field `table`"),
+        (r#""table": "routes", "matches": {}"#, "mean `match`?"),
+        (
+            r#""table": "routes", "default_acton": true"#,
+            "mean `default_action`?",
+        ),
     ] {
         let message = refusal(&format!(
             "{{ \"table_entries\": [\n\n{{ {entry},\n{action} }}] }}"

@@ -10,6 +10,16 @@ use crate::Refusal;
 use crate::device::Store;
 use crate::entries::value::{self, invert_priority};
 
+/// The columns that are no key's. In JSON, a key of the same name would be lost.
+const OWN_COLUMNS: [&str; 6] = [
+    "handle",
+    "priority",
+    "action",
+    "packets",
+    "bytes",
+    "timeout_ms",
+];
+
 pub(super) fn show_call(program: &Program, call: &ActionCall) -> String {
     let action = &program.actions[call.action];
     let args = call
@@ -41,8 +51,12 @@ fn show_action(store: &Store, table: TableId, action: &EntryAction) -> String {
 fn report(store: &Store, id: TableId, entries: Vec<(Handle, Entry)>) -> Result<Report, Refusal> {
     let table = &store.program().tables[id];
     let (counter, has_priorities) = (table.counter, table.has_priorities());
+    let keys = Vec::from_iter(table.keys.iter().map(|key| match &key.member.info.name {
+        name if OWN_COLUMNS.contains(&&**name) => format!("key.{name}"),
+        name => name.clone(),
+    }));
     let mut columns = vec!["handle"];
-    columns.extend(table.keys.iter().map(|key| &*key.member.info.name));
+    columns.extend(keys.iter().map(String::as_str));
     columns.extend(has_priorities.then_some("priority"));
     columns.push("action");
     columns.extend(counter.iter().flat_map(|_| ["packets", "bytes"]));
@@ -69,12 +83,15 @@ fn report(store: &Store, id: TableId, entries: Vec<(Handle, Entry)>) -> Result<R
 pub(super) fn table(context: &Context, words: &mut Words) -> Outcome {
     context.with_table(words, |store, table, words| {
         words.end()?;
-        let mut default = Report::new(["default action"]);
-        let action = store.table(table).default_action();
-        default.row([json!(
-            action.map(|action| show_action(store, table, &action))
-        )]);
         let entries = report(store, table, store.table(table).entries())?;
+        let action = store.table(table).default_action();
+        let action = json!(action.map(|action| show_action(store, table, &action)));
+        if context.request.json {
+            let facts = [("entries", entries.into_json()), ("default", action)];
+            return Ok(Reply::Facts(String::new(), Value::from_iter(facts)));
+        }
+        let mut default = Report::new(["default action"]);
+        default.row([action]);
         Ok(Reply::Reports(vec![
             ("entries", entries),
             ("default", default),

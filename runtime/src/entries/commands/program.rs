@@ -185,6 +185,7 @@ pub(super) fn swap(context: &Context, words: &mut Words) -> Outcome {
 pub(super) fn reset(context: &Context, words: &mut Words) -> Outcome {
     words.end()?;
     let mut state = context.device.lock();
+    context.device.check_none_waits(&state)?;
     let store = context.device.prepare_again(state.store()?)?;
     context.device.replace(&mut state, store);
     Ok(().into())
