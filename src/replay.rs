@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
+use pipewright::lang::Sources;
 use pipewright::runtime::{Device, entries};
 use pipewright::switch::port::pcap::{Reader, Resolution, Writer};
 use pipewright::switch::{Event, Outgoing, Port, Sink, Worker};
@@ -47,6 +48,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (unit, program) = args.source.compile(&args.program)?;
     let switch = args.target.switch(1)?;
     let device = Device::new(Arc::clone(&switch), None);
+    let sources = unit.sources().clone();
     device.load(unit, program)?;
     for path in &args.entries {
         entries::load(path, &device)?;
@@ -61,6 +63,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
     let mut replay = Replay {
         worker: switch.worker(0),
+        sources,
         origin: inputs
             .iter()
             .filter_map(|i| i.time)
@@ -170,6 +173,7 @@ impl Input {
 
 struct Replay {
     worker: Worker,
+    sources: Sources,
     /// The stamp at which the switch's clock reads zero.
     origin: Duration,
     received: u64,
@@ -216,8 +220,14 @@ impl Replay {
 
     fn log_events(&self) {
         while let Some(event) = self.worker.switch().next_event(Duration::ZERO) {
-            if let Event::Log { message, .. } = event {
-                tracing::info!("frame {}: {message}", self.received);
+            let frame = self.received;
+            match event {
+                Event::Log { message, .. } => tracing::info!("frame {frame}: {message}"),
+                Event::AssertionFailed { span } => {
+                    let place = self.sources.locate(span);
+                    tracing::error!("frame {frame}: the assertion at {place} failed");
+                }
+                _ => {}
             }
         }
     }

@@ -137,3 +137,15 @@ fn an_ambiguous_capture_from_a_pipe_is_played_with_one_warning() {
         assert_eq!(err.lines().count(), 1, "{err}");
     }
 }
+
+#[test]
+fn a_failed_assertion_is_named_with_its_frame() {
+    let folder = tempfile::tempdir().unwrap();
+    let program = fs::read_to_string("tests/network/policer.p4").unwrap();
+    let program = program.replace("allowance.", "assert(false); allowance.");
+    fs::write(folder.path().join("a.p4"), program).unwrap();
+    write_capture(&folder.path().join("in"), &[(at(0), tcp(0, 0, &[]))]);
+    let Finished { err, .. } = replay(folder.path(), "~/a.p4 -i 1@~/in --out ~/out");
+    let is_named = err.contains("frame 1: the assertion at ") && err.contains("a.p4:");
+    assert!(is_named, "{err}");
+}
