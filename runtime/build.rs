@@ -20,6 +20,9 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     tonic_prost_build::configure()
         .btree_map(".")
+        // Their signatures are made of `tonic`'s types, which a release does not promise.
+        .client_mod_attribute(".", "#[doc(hidden)]")
+        .server_mod_attribute(".", "#[doc(hidden)]")
         .compile_fds(descriptors)?;
     Ok(())
 }

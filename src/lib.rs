@@ -28,6 +28,8 @@
 //!   reach it. It may change or go in any release.
 //! - A `#[non_exhaustive]` type may gain fields or variants. Start from its `default()` or its
 //!   constructor, and then set fields.
+//! - The [generated messages](runtime::p4runtime::proto) may grow in the same way, though they
+//!   cannot be marked so.
 //! - The words of an error or a log message may change. Match on its type.
 //!
 //! Warnings go to [`tracing`], and are seen only if the program installs a subscriber.

@@ -76,6 +76,7 @@ impl From<TooManyTracers> for Refusal {
     }
 }
 
+#[doc(hidden)]
 impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         Self::new(refusal.code, refusal.message)

@@ -1,4 +1,8 @@
-//! The control channel's messages and services, generated from the files in `proto/`.
+//! The control channel's messages, generated from the files in `proto/`.
+//!
+//! They grow as their protocols do, in any release. So make one with `..Default::default()`, take
+//! one apart with `..`, and end a match on one of their enums with `_`. Their traits from `prost`,
+//! and the fields whose types are from `prost-types`, are not promised.
 
 #![allow(missing_docs, clippy::all)]
 

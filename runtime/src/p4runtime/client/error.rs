@@ -63,6 +63,7 @@ impl ClientError {
     }
 }
 
+#[doc(hidden)]
 impl From<Status> for ClientError {
     fn from(status: Status) -> Self {
         let details = rpc::Status::decode(status.details())
