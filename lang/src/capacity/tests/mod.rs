@@ -8,7 +8,7 @@ use crate::{Sources, Unit, ir};
 
 macro_rules! example {
     ($name:literal) => {
-        include_str!(concat!("../../../examples/capacity/", $name))
+        include_str!(concat!("../../../../examples/capacity/", $name))
     };
 }
 
