@@ -21,7 +21,7 @@ use crate::lab::script;
 pub(crate) struct Args {
     /// The policy
     policy: PathBuf,
-    /// A switch to control; without a name the Nth is called sN [default: those of the topology]
+    /// A switch to control; without a name the Nth is the topology's Nth, or sN [default: those of the topology]
     #[arg(long = "switch", value_name = "[NAME=]ADDR", num_args = 1.., value_parser = parse_switch, required_unless_present = "topology")]
     switches: Vec<(Option<String>, Address)>,
     /// Take the names of hosts and switches from this file
@@ -183,7 +183,12 @@ async fn console(controller: &Controller) -> anyhow::Result<()> {
             .is_ok()
     });
     while let Some(line) = lines.recv().await {
-        match controller.execute(&line?).await {
+        let line = line?;
+        let is_comment = line.trim_start().starts_with('#');
+        match controller
+            .execute(if is_comment { "" } else { &line })
+            .await
+        {
             Ok(output) => {
                 // A map or a host can be called `ok`, and must not be taken for the end of the answer.
                 let escape = |line| if line == "ok\n" { "ok \n" } else { line };

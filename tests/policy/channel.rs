@@ -200,6 +200,24 @@ fn a_new_primary_clears_the_rules_whose_reasons_it_does_not_know() {
     assert!(!second.is_standby());
 }
 
+#[test]
+fn one_switch_cannot_be_given_as_two() {
+    let rig = Rig::new();
+    let mut options = Options::default();
+    let target = |name| Target::new(name, rig.server.addresses()[0].clone());
+    options.switches.extend(["s1", "s2"].map(target));
+    let script = Script::parse("t.policy".as_ref(), POLICY).unwrap();
+    let _entered = rig.runtime.enter();
+    let error = Controller::start(script, options)
+        .err()
+        .unwrap()
+        .to_string();
+    assert!(
+        error.starts_with("s1 and s2 have the same address"),
+        "{error}"
+    );
+}
+
 /// The exit code, the output and the messages of `control`.
 fn control(rig: &Rig, policy: &str, console: Option<&str>) -> (Option<i32>, String, String) {
     let folder = tempfile::tempdir().unwrap();
@@ -248,11 +266,11 @@ fn the_console_answers_every_line() {
     let (code, out, _) = control(
         &Rig::new(),
         &format!("{POLICY}\nset ok"),
-        Some("\u{feff}settle\r\nput offset 1 = 2\r\nmaps\nrule"),
+        Some("\u{feff}settle\r\nput offset 1 = 2\r\n# a note\nmaps\nrule"),
     );
     assert_eq!(code, Some(0));
     assert_eq!(
         out,
-        "ok\nok\noffset\n  1 = 2\nok \nok\nerror: no command `rule`; did you mean `rules`?\n"
+        "ok\nok\nok\noffset\n  1 = 2\nok \nok\nerror: no command `rule`; did you mean `rules`?\n"
     );
 }

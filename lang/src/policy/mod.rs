@@ -90,13 +90,12 @@ impl Policy {
 impl Expr {
     /// Reads `file` as one expression in the scope of `policy`'s declarations, as typed at a prompt.
     /// A name that the policy does not define becomes [`Meaning::Unknown`].
-    pub fn parse(sources: &Sources, file: FileId, policy: &Policy) -> Result<Self, Diagnostics> {
+    pub fn parse(sources: &Sources, file: FileId, policy: &Policy) -> (Option<Self>, Diagnostics) {
         let mut diagnostics = Diagnostics::default();
         let mut expr = parse::lone_expression(sources.text(file), file, &mut diagnostics);
         if let Some(expr) = &mut expr {
             check::check_lone(policy, expr, &mut diagnostics);
         }
-        expr.filter(|_| !diagnostics.has_errors())
-            .ok_or(diagnostics)
+        (expr.filter(|_| !diagnostics.has_errors()), diagnostics)
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::{Arc, RwLock, RwLockReadGuard};
 use std::time::{Duration, Instant};
 
-use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio::time::MissedTickBehavior;
@@ -100,7 +99,7 @@ pub struct Controller {
 impl Controller {
     /// Loads a policy and starts its tasks on the current Tokio runtime.
     pub fn start(policy: impl Into<AnyPolicy>, options: Options) -> Result<Self, Error> {
-        expect_runtime()?;
+        options.check_start()?;
         let names: Vec<_> = options
             .switches
             .iter()
@@ -287,12 +286,6 @@ impl Controller {
     pub fn statistics(&self) -> Statistics {
         self.shared.read().statistics()
     }
-}
-
-/// Fails where starting a task would panic.
-pub(crate) fn expect_runtime() -> Result<(), Error> {
-    let cause = |_| Error::new("a controller must be started within a Tokio runtime");
-    Handle::try_current().map(drop).map_err(cause)
 }
 
 async fn keep_time(shared: Arc<Shared>) {

@@ -43,7 +43,6 @@ mod world;
 
 pub use algebra::Path;
 pub use controller::Controller;
-pub(crate) use controller::expect_runtime;
 pub use dry_run::DryRun;
 #[doc(hidden)]
 pub use engine::check;

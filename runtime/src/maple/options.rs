@@ -3,6 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use rustc_hash::FxHashMap;
+use tokio::runtime::Handle;
+
+use super::Error;
 use crate::p4runtime::{Address, Tls};
 use crate::topology::Topology;
 
@@ -52,6 +56,22 @@ pub struct Options {
 }
 
 impl Options {
+    /// Whether a controller can be started here, with these switches.
+    pub(crate) fn check_start(&self) -> Result<(), Error> {
+        Handle::try_current()
+            .map_err(|_| Error::new("a controller must be started within a Tokio runtime"))?;
+        // Two sessions with one switch would depose each other for ever.
+        let mut owners = FxHashMap::default();
+        for Target { name, address } in &self.switches {
+            if let Some(other) = owners.insert(address.to_string(), name) {
+                return Err(Error::new(format!(
+                    "{other} and {name} have the same address, {address}"
+                )));
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn memory_bytes(&self) -> usize {
         (self.memory_mib as usize).saturating_mul(1 << 20)
     }

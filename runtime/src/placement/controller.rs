@@ -16,7 +16,7 @@ use super::Placement;
 use super::install::{Datapath, install};
 use super::program::Epoch;
 use crate::maple::explore::Explorer;
-use crate::maple::{Error, Options, Script, expect_runtime};
+use crate::maple::{Error, Options, Script};
 use crate::p4runtime::{Address, Client, ClientError, Notice, Notices, Tls};
 use crate::topology::Topology;
 
@@ -79,7 +79,7 @@ impl Controller {
     /// Places a policy on the topology in `options`, and starts on the current Tokio runtime to
     /// install it. Of the other options it uses the switches, the headers and the certificates.
     pub fn start(script: Script, options: Options) -> Result<Self, Error> {
-        expect_runtime()?;
+        options.check_start()?;
         let topology = options
             .topology
             .ok_or_else(|| Error::new("a placed policy needs a topology"))?;

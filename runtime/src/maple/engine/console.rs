@@ -130,10 +130,12 @@ impl Engine {
         let mut sources = Sources::default();
         let file = sources.add("prompt", text.trim());
         let script = &self.logic.script;
-        let expr = Expr::parse(&sources, file, &script.policy).map_err(|errors| {
-            let causes: Vec<_> = errors.iter().map(|error| &*error.message).collect();
-            Error::new(causes.join("; "))
-        })?;
+        let (expr, diagnostics) = Expr::parse(&sources, file, &script.policy);
+        let causes: Vec<_> = diagnostics.iter().map(|found| &*found.message).collect();
+        let expr = expr.ok_or_else(|| Error::new(causes.join("; ")))?;
+        for warning in causes {
+            tracing::warn!("{}: {warning}", text.trim());
+        }
         let evaluated = self.logic.globals.evaluate(script, &expr, &self.world, 0);
         Ok(evaluated.map_err(|fault| Error::new(fault.message()))?.0)
     }
