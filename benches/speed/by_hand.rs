@@ -23,6 +23,7 @@ pub(crate) type Verdict = Option<(Port, usize)>;
 #[inline(always)]
 fn run(
     frames: &Frames,
+    copy: impl Fn(&mut [u8], &[u8]),
     forward: &impl Fn(Port, &mut Buffer, usize) -> Verdict,
     mut send: impl FnMut(&[Buffer], &[(Port, u16, u16)]),
 ) {
@@ -43,13 +44,24 @@ fn run(
     send(&buffers.0, &sent[..count]);
 }
 
-/// The same shortcut for short frames that a worker takes.
+/// The same shortcuts that a worker takes, for short frames and for frames of mixed lengths.
 #[inline(always)]
-fn copy(to: &mut [u8], from: &[u8]) {
+fn copy_short(to: &mut [u8], from: &[u8]) {
     if let 48..=64 = from.len() {
         let back = from.len() - 16;
         to[..48].copy_from_slice(&from[..48]);
         to[back..].copy_from_slice(&from[back..]);
+    } else {
+        to.copy_from_slice(from);
+    }
+}
+
+#[inline(always)]
+fn copy_middling(to: &mut [u8], from: &[u8]) {
+    if let 32..=160 = from.len() {
+        for at in [0, 32, 64, 96, 128].map(|at| at.min(from.len() - 32)) {
+            to[at..at + 32].copy_from_slice(&from[at..at + 32]);
+        }
     } else {
         to.copy_from_slice(from);
     }
@@ -62,7 +74,7 @@ pub(crate) fn checked(
     forward: impl Fn(Port, &mut Buffer, usize) -> Verdict,
 ) -> impl FnMut() {
     let mut outputs = Outputs::new();
-    run(frames, &forward, |buffers, sent| {
+    run(frames, <[u8]>::copy_from_slice, &forward, |buffers, sent| {
         for (buffer, &(port, start, end)) in buffers.iter().zip(sent) {
             outputs.push((port, buffer[start.into()..end.into()].to_vec()));
         }
@@ -71,10 +83,11 @@ pub(crate) fn checked(
         !expected.is_empty() && outputs == *expected,
         "the contenders disagree"
     );
-    move || {
-        run(frames, &forward, |buffers, sent| {
-            black_box((buffers, sent));
-        });
+    let are_short = frames.iter().all(|(_, frame)| frame.len() <= 64);
+    let send = |buffers: &[Buffer], sent: &[_]| _ = black_box((buffers, sent));
+    move || match are_short {
+        true => run(frames, copy_short, &forward, send),
+        false => run(frames, copy_middling, &forward, send),
     }
 }
 
