@@ -164,24 +164,33 @@ fn line_length(text: &str) -> usize {
 }
 
 /// The length of the string that `text` starts with, or else how far there is no end to it. A string
-/// may span lines, but not a directive: a stray quote in `#if 0` must not hide the `#endif`.
+/// may span lines, but not the end of the branch that it is in: a stray quote in `#if 0` must not
+/// hide the `#endif`.
 fn string_length(text: &str) -> Result<usize, usize> {
-    let mut bytes = text.bytes().enumerate().skip(1);
+    let (mut bytes, mut conditionals) = (text.bytes().enumerate().skip(1), 0);
     while let Some((at, byte)) = bytes.next() {
         match byte {
             b'"' => return Ok(at + 1),
             b'\\' => _ = bytes.next(),
-            b'\n'
-                if text[at + 1..]
-                    .trim_start_matches([' ', '\t'])
-                    .starts_with('#') =>
-            {
-                return Err(at);
-            }
+            b'\n' => match directive(&text[at + 1..]) {
+                "if" | "ifdef" | "ifndef" => conditionals += 1,
+                "elif" | "else" | "endif" if conditionals == 0 => return Err(at),
+                "endif" => conditionals -= 1,
+                _ => {}
+            },
             _ => {}
         }
     }
     Err(text.len())
+}
+
+/// The name of the directive on the line that `text` starts with; empty if there is none.
+fn directive(text: &str) -> &str {
+    const BLANKS: [char; 2] = [' ', '\t'];
+    let rest = text.trim_start_matches(BLANKS).strip_prefix('#');
+    let rest = rest.unwrap_or_default().trim_start_matches(BLANKS);
+    let after = rest.trim_start_matches(|c: char| c.is_ascii_lowercase());
+    &rest[..rest.len() - after.len()]
 }
 
 /// The kind and the length of the token that `text` starts with, if that is no whole string.

@@ -41,6 +41,10 @@ fn macros_expand_as_in_c() {
             "1 2 ab 6",
         ),
         ("#if 0\na 5\" disk\n #endif\n\"a\nb\"", "\"a\nb\""),
+        (
+            "\"a\n# 7\n#if b\n#else\n#endif\n\" c",
+            "\"a\n# 7\n#if b\n#else\n#endif\n\" c",
+        ),
         ("#define A 1\nA\n#undef A\nA \"A\"", "1 A \"A\""),
         ("#define F(x) x\nF(\n#if 0\n1\n#else\n2\n#endif\n)", "2"),
     ] {
