@@ -74,11 +74,16 @@ pub(crate) fn checked(
     forward: impl Fn(Port, &mut Buffer, usize) -> Verdict,
 ) -> impl FnMut() {
     let mut outputs = Outputs::new();
-    run(frames, <[u8]>::copy_from_slice, &forward, |buffers, sent| {
-        for (buffer, &(port, start, end)) in buffers.iter().zip(sent) {
-            outputs.push((port, buffer[start.into()..end.into()].to_vec()));
-        }
-    });
+    run(
+        frames,
+        <[u8]>::copy_from_slice,
+        &forward,
+        |buffers, sent| {
+            for (buffer, &(port, start, end)) in buffers.iter().zip(sent) {
+                outputs.push((port, buffer[start.into()..end.into()].to_vec()));
+            }
+        },
+    );
     assert!(
         !expected.is_empty() && outputs == *expected,
         "the contenders disagree"

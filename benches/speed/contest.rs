@@ -1,8 +1,14 @@
-//! Times contenders under Criterion, and keeps their rates to compare.
+//! Times contenders under Criterion, and then in alternating turns to compare them.
+//!
+//! Criterion finishes with one before it starts the next, so whatever else the machine does
+//! meanwhile would go into their ratio.
 
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, Throughput};
+
+const TURNS: usize = 31;
+const TURN: Duration = Duration::from_millis(20);
 
 /// One way to do a piece of work: its name, and something that does the work once.
 pub(crate) type Contender<'a> = (&'a str, &'a mut dyn FnMut());
@@ -49,27 +55,28 @@ impl Contest {
         let mut group = self.criterion.benchmark_group(work);
         group.throughput(Throughput::Elements(packets as u64));
         group.sampling_mode(SamplingMode::Flat);
-        let mut first = None;
+        let mut entrants = Vec::new();
         for (name, once) in contenders {
-            let mut rates = Vec::new();
+            let mut is_wanted = false;
             group.bench_function(*name, |bencher| {
-                bencher.iter_custom(|rounds| {
-                    let started = Instant::now();
-                    (0..rounds).for_each(|_| once());
-                    let elapsed = started.elapsed();
-                    rates.push(rounds as f64 * packets as f64 / elapsed.as_secs_f64() / 1e6);
-                    elapsed
-                });
+                is_wanted = true;
+                bencher.iter(&mut *once);
             });
-            rates.sort_by(f64::total_cmp);
-            if let Some(&mpps) = rates.get(rates.len() / 2) {
-                self.rows.push(Row {
-                    work: work.to_owned(),
-                    contender: (*name).to_owned(),
-                    mpps,
-                    ratio: *first.get_or_insert(mpps) / mpps,
-                });
+            entrants.extend(is_wanted.then_some((*name, once, Vec::new())));
+        }
+        for _ in 0..TURNS {
+            for (_, once, rates) in &mut entrants {
+                rates.push(rounds_a_second(once) * packets as f64 / 1e6);
             }
+        }
+        for (name, _, rates) in &entrants {
+            let ratios = entrants[0].2.iter().zip(rates);
+            self.rows.push(Row {
+                work: work.to_owned(),
+                contender: (*name).to_owned(),
+                mpps: median(rates.clone()),
+                ratio: median(ratios.map(|(first, own)| first / own).collect()),
+            });
         }
     }
 
@@ -92,4 +99,20 @@ impl Contest {
         }
         self.notes.iter().for_each(|note| println!("\n{note}"));
     }
+}
+
+/// One turn. Its first round only brings the contender's memory back into the cache.
+fn rounds_a_second(once: &mut dyn FnMut()) -> f64 {
+    once();
+    let (started, mut rounds) = (Instant::now(), 0.0);
+    while started.elapsed() < TURN {
+        once();
+        rounds += 1.0;
+    }
+    rounds / started.elapsed().as_secs_f64()
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }

@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::by_hand::{Buffer, START, SparseMap, Verdict, bytes, checked, u16_at, u32_at, u64_at};
+use crate::by_hand::{Buffer, START, SparseMap, Verdict, bytes, checked, u16_at, u64_at};
 use crate::contest::Contest;
 use crate::frames::Frames;
 use crate::rig::{Rig, compile, exact, prefix};
@@ -124,10 +124,12 @@ pub(crate) fn routed(workers: usize) -> (Rig, Vec<Route>, Frames) {
 
 fn router(contest: &mut Contest, work: &str) {
     let (rig, routes, frames) = routed(1);
-    // The first level of DIR-24-8, which is all that these routes need.
-    let mut first_level = vec![u16::MAX; 1 << 24];
+    // Two levels, of 16 bits and 8, are all that these routes need. One of 24 is slower.
+    let (mut first_level, mut second_level) = (vec![0u16; 1 << 16], vec![[u16::MAX; 256]]);
     for (index, &(address, length, ..)) in routes.iter().enumerate() {
-        first_level[address as usize >> 8..][..1 << (24 - length)].fill(index as u16);
+        first_level[address as usize >> 16] = second_level.len() as u16;
+        let node = second_level.push_mut([u16::MAX; 256]);
+        node[address as usize >> 8 & 0xff..][..1 << (24 - length)].fill(index as u16);
     }
     let hops: Vec<([u8; 6], Port)> = routes
         .iter()
@@ -143,9 +145,8 @@ fn router(contest: &mut Contest, work: &str) {
         {
             return None;
         }
-        let &(mac, port) = hops.get(usize::from(
-            first_level[u32_at(buffer, IP + 16) as usize >> 8],
-        ))?;
+        let node = &second_level[usize::from(first_level[usize::from(u16_at(buffer, IP + 16))])];
+        let &(mac, port) = hops.get(usize::from(node[usize::from(buffer[IP + 18])]))?;
         let word = |at| u64::from(u32::from_le_bytes(bytes(buffer, IP + at)));
         // The third word holds the TTL in its low byte and the old checksum in its upper half.
         let mut sum = word(0) + word(4) + (word(8) & 0xffff) - 1 + word(12) + word(16);
