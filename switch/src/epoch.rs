@@ -50,6 +50,13 @@ impl Epochs {
         }
     }
 
+    /// Whether [`Self::synchronize`] would have had nothing to wait for.
+    pub(crate) fn are_idle(&self) -> bool {
+        fence(Ordering::SeqCst);
+        let mut epochs = self.0.iter();
+        epochs.all(|epoch| epoch.load(Ordering::Acquire).is_multiple_of(2))
+    }
+
     /// Returns once no reader can still hold anything that was unlinked before the call.
     pub(crate) fn synchronize(&self) {
         fence(Ordering::SeqCst);

@@ -4,6 +4,7 @@
 //! thread that moves packets has a [`Worker`], which takes frames and gives the results to a
 //! [`Sink`]. The [`port`] module connects workers to interfaces and capture files.
 
+mod checksum;
 mod engine;
 mod epoch;
 mod event;

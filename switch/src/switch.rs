@@ -245,7 +245,7 @@ impl Switch {
     }
 
     /// Rings every worker's doorbell.
-    pub fn wake(&self) {
+    fn wake(&self) {
         self.posts.iter().for_each(|post| post.doorbell.ring());
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::engine::Services;
 use crate::epoch::lock;
-use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink, copy_short};
+use crate::packet::{BATCH, Batch, MAX_FRAME, Outgoing, Packet, Port, Sink, copy_frame};
 use crate::pipeline::Pipeline;
 use crate::ring::Message;
 use crate::statistics::DropReason;
@@ -112,10 +112,7 @@ impl Worker {
     /// Adds a copy of a frame to the batch. A full batch is run first.
     #[inline]
     pub fn push(&mut self, port: Port, frame: &[u8], sink: &mut impl Sink) {
-        let room = self.receive(port, frame.len(), 0, sink);
-        if !copy_short(room, frame) {
-            room.copy_from_slice(frame);
-        }
+        copy_frame(self.receive(port, frame.len(), 0, sink), frame);
     }
 
     /// Does what [`push`](Self::push) does for each frame, in less time.
@@ -126,7 +123,8 @@ impl Worker {
         sink: &mut impl Sink,
     ) {
         let mut frames = frames.into_iter();
-        while let Some((port, frame)) = self.batch.fill(&mut frames) {
+        while let Some(((port, frame), rest)) = self.batch.fill(frames) {
+            frames = rest;
             self.batch.note_lengths();
             self.push(port, frame, sink);
         }

@@ -4,7 +4,7 @@ use crc::{Digest, Table};
 use pipewright_lang::ir::HashAlgorithm;
 
 use super::crc::{CRC16, CRC32};
-use crate::limbs;
+use crate::{checksum, limbs};
 
 enum State {
     Crc16(Digest<'static, u16, Table<16>>),
@@ -22,25 +22,6 @@ pub(crate) struct Hasher {
     length: usize,
     /// The bits after them, and how many those are.
     spare: (u8, u32),
-}
-
-/// The sum of `bytes` as big-endian 16-bit words, padded with a zero byte, modulo 65,535 or above.
-/// It is 0 only if every byte is.
-pub(crate) fn sum_words(bytes: &[u8]) -> u64 {
-    let (quads, rest) = bytes.as_chunks();
-    // The sum of byte-swapped words is the byte-swapped sum, which spares a swap of each.
-    let mut last = [0; 4];
-    last[..rest.len()].copy_from_slice(rest);
-    let quads = quads.iter().chain([&last]);
-    let sum = quads.map(|&quad| u64::from(u32::from_le_bytes(quad))).sum();
-    fold(sum).swap_bytes().into()
-}
-
-fn fold(mut sum: u64) -> u16 {
-    while sum > 0xffff {
-        sum = (sum & 0xffff) + (sum >> 16);
-    }
-    sum as u16
 }
 
 impl Hasher {
@@ -67,7 +48,7 @@ impl Hasher {
         match &mut self.state {
             State::Crc16(digest) => digest.update(bytes),
             State::Crc32(digest) => digest.update(bytes),
-            State::Sum(sum) => *sum += sum_words(bytes) << (start % 2 * 8),
+            State::Sum(sum) => *sum += u64::from(checksum::sum(bytes)) << (start % 2 * 8),
             State::Xor(xor) => {
                 for (index, &byte) in (start..).zip(bytes) {
                     *xor ^= u16::from(byte) << (8 - index % 2 * 8);
@@ -110,7 +91,7 @@ impl Hasher {
         match self.state {
             State::Crc16(digest) => digest.finalize().into(),
             State::Crc32(digest) => digest.finalize().into(),
-            State::Sum(sum) => (!fold(sum)).into(),
+            State::Sum(sum) => (!checksum::fold(sum)).into(),
             State::Xor(xor) => xor.into(),
             State::First(value) | State::Fixed(value) => value,
         }

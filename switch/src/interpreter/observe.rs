@@ -1,7 +1,5 @@
 //! Tells a recorder what the interpreter does. Nothing here changes a packet's fate.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use num_bigint::BigUint;
 use pipewright_lang::Span;
 use pipewright_lang::ir::{
@@ -197,22 +195,12 @@ impl Machine<'_, '_> {
         record: RecordId,
         call: Option<&ActionCall>,
     ) {
-        let record = self
-            .services
-            .pipeline
-            .table(table)
-            .store
-            .records
-            .get(record);
-        let referent = || match record[2].load(Relaxed) {
-            id if id >> 32 == 0 => EntryAction::Member(id as u32),
-            id => EntryAction::Group(id as u32),
-        };
+        let action = self.services.pipeline.table(table).action(record);
         let span = call.map(|call| self.program.actions[call.action].info.span);
         self.record(span, |_| StepKind::Action {
             table,
             call: call.cloned(),
-            via: (Head::of(record).action == Head::INDIRECT).then(referent),
+            via: action.filter(|it| matches!(it, EntryAction::Member(_) | EntryAction::Group(_))),
         });
     }
 

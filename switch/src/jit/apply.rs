@@ -10,6 +10,7 @@ use super::bits::Bits;
 use super::calls;
 use super::entry::Entry;
 use super::translator::{Argument, Translator};
+use super::tuner::Shortcut;
 use crate::plan::{Layout, Word};
 use crate::statistics::DropReason;
 use crate::table::call::argument_limbs;
@@ -59,11 +60,7 @@ impl Translator<'_> {
         } else if table.entries_are_const && table.entries.len() <= MAX_BRANCHES {
             self.branch_on_entries(id, &key, matched, missed);
         } else {
-            let findings = self.annex.findings.iter().find(|f| f.table == id);
-            let is_unscouted = self.assumptions.is_some_and(|all| all.unscouted[id]);
-            if let (Some(findings), Entry::Fused, false) = (findings, self.entry, is_unscouted) {
-                self.recall(findings, &key, matched, missed);
-            }
+            self.take_shortcut(id, &key, matched, missed);
             self.search(store, &key, matched, missed);
         }
 
@@ -86,6 +83,21 @@ impl Translator<'_> {
         if let Some(field) = hit {
             let was_hit = self.asm.get(was_hit);
             self.write_field(field, &Bits::single(was_hit, 1));
+        }
+    }
+
+    /// Ends a search early if there is a quicker way to its answer, and goes on if not.
+    fn take_shortcut(&mut self, id: TableId, key: &Bits, hit: Block, miss: Block) {
+        let store = &self.pipeline.table(id).store;
+        let findings = self.annex.findings.iter().find(|f| f.table == id);
+        let shortcut = match self.assumptions {
+            Some(assumptions) => assumptions.shortcuts[id],
+            None => (self.entry == Entry::Fused).then_some(Shortcut::Findings),
+        };
+        match (shortcut, findings, store.records.homes) {
+            (Some(Shortcut::Findings), Some(findings), _) => self.recall(findings, key, hit, miss),
+            (Some(Shortcut::Home), _, Some(homes)) => self.look_at_home(store, homes, key, hit),
+            _ => {}
         }
     }
 

@@ -248,7 +248,7 @@ impl Asm<'_> {
 
     pub(super) fn store(&mut self, bytes: u32, at: Address, value: Value) {
         let value = self.narrow(bytes, value);
-        self.builder.ins().store(ACCESS, value, at.base, at.offset);
+        self.store_piece(at, value);
     }
 
     pub(super) fn store_const(&mut self, bytes: u32, at: Address, value: u64) {
@@ -279,7 +279,7 @@ impl Asm<'_> {
         }
         let value = self.narrow(bytes, value);
         let value = self.swap(bytes, value);
-        self.builder.ins().store(ACCESS, value, at.base, at.offset);
+        self.store_piece(at, value);
     }
 
     /// Adds to a 64-bit count. Generated code touches counts in no other way, so Cranelift is told
@@ -300,19 +300,26 @@ impl Asm<'_> {
         self.accumulate(at, one);
     }
 
-    pub(super) fn load_vector(&mut self, at: Address) -> Value {
-        self.builder.ins().load(I8X16, ACCESS, at.base, at.offset)
+    /// Loads 1, 2, 4, 8 or 16 bytes as a value of just that size.
+    pub(super) fn load_piece(&mut self, bytes: u32, at: Address) -> Value {
+        let size = if bytes == VECTOR {
+            I8X16
+        } else {
+            integer(bytes)
+        };
+        self.builder.ins().load(size, ACCESS, at.base, at.offset)
     }
 
-    pub(super) fn store_vector(&mut self, at: Address, vector: Value) {
-        self.builder.ins().store(ACCESS, vector, at.base, at.offset);
+    /// Stores as many bytes as the value has.
+    pub(super) fn store_piece(&mut self, at: Address, value: Value) {
+        self.builder.ins().store(ACCESS, value, at.base, at.offset);
     }
 
     /// Copies `bytes` bytes, and up to 15 more after them.
     pub(super) fn copy_vectors(&mut self, to: Address, from: Address, bytes: u32) {
         for offset in (0..bytes).step_by(VECTOR as usize) {
-            let vector = self.load_vector(from.plus(offset));
-            self.store_vector(to.plus(offset), vector);
+            let vector = self.load_piece(VECTOR, from.plus(offset));
+            self.store_piece(to.plus(offset), vector);
         }
     }
 
@@ -321,7 +328,7 @@ impl Asm<'_> {
         let zeros = self.builder.func.dfg.constants.insert([0; 16][..].into());
         for offset in (0..bytes).step_by(VECTOR as usize) {
             let zeros = self.builder.ins().vconst(I8X16, zeros);
-            self.store_vector(at.plus(offset), zeros);
+            self.store_piece(at.plus(offset), zeros);
         }
     }
 

@@ -12,10 +12,10 @@ use pipewright_lang::ir::{HashAlgorithm, MeterId};
 
 use super::wide;
 use crate::engine::Services;
-use crate::externs::hash::{self, Hasher};
-use crate::limbs;
+use crate::externs::hash::Hasher;
 use crate::table::Profile;
 use crate::table::store::Store;
+use crate::{checksum, limbs};
 
 pub(super) unsafe extern "C" fn copy(to: *mut u8, from: *const u8, length: usize) -> u64 {
     // SAFETY: see the top of the module.
@@ -66,7 +66,7 @@ pub(super) extern "C" fn choose(
 
 pub(super) unsafe extern "C" fn sum_words(bytes: *const u8, length: usize) -> u64 {
     // SAFETY: see the top of the module.
-    hash::sum_words(unsafe { slice::from_raw_parts(bytes, length) })
+    checksum::sum(unsafe { slice::from_raw_parts(bytes, length) }).into()
 }
 
 /// The algorithms, by the number that [`begin_hash`] takes.

@@ -1,21 +1,18 @@
 //! The deparser. The payload never moves, and headers move only when they must.
 //!
 //! Fields were written in place, so a frame whose headers neither came nor went is finished. For
-//! the others, the last headers usually still lie where they belong, and the few in front of them
-//! are moved through vector registers. Anything else is gathered in the seat and copied back.
+//! the others, a few headers are usually [rearranged](super::rearrange). Anything else is gathered
+//! in the seat and copied back.
 
+use cranelift_codegen::ir::Value;
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Block, Value};
 use cranelift_entity::SecondaryMap;
 use cranelift_frontend::Variable;
 use pipewright_lang::ir::{HeaderId, Intrinsic, MAX_LOOP_ITERATIONS, StateId, Stmt, StmtKind};
 
-use super::asm::{Address, VECTOR};
+use super::asm::VECTOR;
 use super::translator::Translator;
 use crate::packet::Packet;
-
-/// The most vectors that are held in registers at once.
-const MAX_VECTORS: u32 = 8;
 
 impl Translator<'_> {
     /// Emits the deparser, and updates the packet's descriptor. `in_frame` says that the parser ran
@@ -113,76 +110,10 @@ impl Translator<'_> {
         keeps
     }
 
-    fn header_length(&mut self, header: HeaderId) -> Value {
+    pub(super) fn header_length(&mut self, header: HeaderId) -> Value {
         let tail = self.tail_length(header);
         self.asm
             .add_const(tail, self.program.headers[header].fixed_bytes())
-    }
-
-    /// Works back from the payload for as long as each header is in its place, and moves the rest.
-    /// Ends in `done` with `start` set, or in `gather` if the rest is too large for registers.
-    fn rearrange(&mut self, emits: &[HeaderId], start: Variable, gather: Block, done: Block) {
-        let payload = self.asm.get(self.cursor);
-        self.asm.set(start, payload);
-        let mut moves = Vec::new();
-        for (index, &header) in emits.iter().enumerate().rev() {
-            let front = &emits[..=index];
-            let misplaced = match self.fits_registers(front) {
-                true => moves.push_mut((self.asm.block(), front)).0,
-                false => gather,
-            };
-            let is_valid = self.is_valid(header);
-            self.when(is_valid, |this| {
-                let (at, length) = (this.header_address(header).base, this.header_length(header));
-                let (its_end, wanted) = (this.asm.add(at, length), this.asm.get(start));
-                let is_in_place = this.asm.compare(IntCC::Equal, its_end, wanted);
-                this.asm.leave_unless(is_in_place, misplaced);
-                this.asm.set(start, at);
-            });
-        }
-        self.asm.jump(done);
-        for (block, front) in moves {
-            self.asm.enter(block);
-            self.move_through_registers(front, start);
-            self.asm.jump(done);
-        }
-    }
-
-    fn fits_registers(&self, headers: &[HeaderId]) -> bool {
-        let mut headers = headers.iter().map(|&header| &self.program.headers[header]);
-        let vectors = headers.try_fold(0, |sum, header| {
-            (header.max_tail == 0).then(|| sum + header.fixed_bytes().div_ceil(VECTOR).max(1))
-        });
-        vectors.is_some_and(|vectors| vectors <= MAX_VECTORS)
-    }
-
-    /// Puts the valid ones of `headers` in front of `start`. All are loaded before any is stored,
-    /// and a header's vectors are counted from its end, so what spills over lands on the place of
-    /// the next one to be stored, or in the headroom.
-    fn move_through_registers(&mut self, headers: &[HeaderId], start: Variable) {
-        let mut loaded = Vec::new();
-        for &header in headers.iter().rev() {
-            let bytes = self.program.headers[header].fixed_bytes() as i32;
-            let end = self.header_address(header).plus(bytes);
-            let offsets = (0..bytes)
-                .step_by(VECTOR as usize)
-                .map(|back| -back - VECTOR as i32);
-            let vectors: Vec<_> = offsets
-                .map(|at| (at, self.asm.load_vector(end.plus(at))))
-                .collect();
-            loaded.push((header, bytes, vectors));
-        }
-        for (header, bytes, vectors) in loaded {
-            let is_valid = self.is_valid(header);
-            self.when(is_valid, |this| {
-                let end = this.asm.get(start);
-                for (at, vector) in vectors {
-                    this.asm.store_vector(Address::from(end).plus(at), vector);
-                }
-                let moved = this.asm.add_const(end, -bytes);
-                this.asm.set(start, moved);
-            });
-        }
     }
 
     /// Runs statements whose emits fill the staging area, and copies that in front of the payload.

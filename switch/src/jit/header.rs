@@ -238,9 +238,9 @@ impl Translator<'_> {
             let length = self.asm.int(bytes.into());
             return self.copy_by_call(to, from, length);
         }
-        let load = |(offset, size)| (offset, size, self.asm.load(size, from.plus(offset)));
-        for (offset, size, piece) in accesses(bytes).map(load).collect::<Vec<_>>() {
-            self.asm.store(size, to.plus(offset), piece);
+        let load = |(offset, size)| (offset, self.asm.load_piece(size, from.plus(offset)));
+        for (offset, piece) in accesses(bytes).map(load).collect::<Vec<_>>() {
+            self.asm.store_piece(to.plus(offset), piece);
         }
     }
 

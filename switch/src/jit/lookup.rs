@@ -8,12 +8,14 @@ use cranelift_codegen::ir::types::{I8X16, I32};
 use cranelift_codegen::ir::{Block, InstBuilder, Value};
 use pipewright_lang::ir::{Expr, MatchKind, ValueSetId};
 
-use super::asm::{Address, Asm};
+use super::asm::{Address, Asm, VECTOR};
 use super::bits::Bits;
 use super::calls;
 use super::translator::Translator;
 use crate::table::hash::HashIndex;
+use crate::table::homes::Homes;
 use crate::table::key::KeyShape;
+use crate::table::records::Head;
 use crate::table::shortlist::Shortlist;
 use crate::table::store::{Matcher, Store};
 use crate::table::trie::Trie;
@@ -67,17 +69,39 @@ impl Translator<'_> {
         self.asm.get(is_member)
     }
 
+    /// Ends a search if the key's record is at its [home](Homes), and goes on if not.
+    pub(super) fn look_at_home(&mut self, store: &Store, homes: Homes, key: &Bits, hit: Block) {
+        let (hash, away) = (self.key_hash(&store.identities, key), self.asm.block());
+        let asm = &mut self.asm;
+        let offset = asm.mask(hash, homes.offset_mask);
+        let first = store.records.limbs.address() + 8 * u64::from(homes.first);
+        let just_before = asm.element(first - 1, offset, 0);
+        let flag = asm.load(1, just_before.plus(1 + Head::AT_HOME_OFFSET));
+        asm.leave_unless(flag, away);
+        // With the flag, which is 1, in the record's address, neither Cranelift nor the processor
+        // can load from the record first.
+        let record = Address::from(asm.add(just_before.base, flag));
+        let identity = asm.load_limbs(record.plus(8 * store.records.identity.start), key.width);
+        let is_equal = asm.equal(&identity, key);
+        asm.set(self.record, record.base);
+        asm.branch(is_equal, hit, away);
+        asm.enter(away);
+    }
+
+    fn key_hash(&mut self, index: &HashIndex, key: &Bits) -> Value {
+        let asm = &mut self.asm;
+        let (seed, multiplier) = (asm.int(index.seed), asm.int(HashIndex::MULTIPLIER));
+        key.limbs.iter().fold(seed, |hash, &limb| {
+            let mixed = asm.xor(hash, limb);
+            let low = asm.mul(mixed, multiplier);
+            let high = asm.builder.ins().umulhi(mixed, multiplier);
+            asm.xor(low, high)
+        })
+    }
+
     fn probe(&mut self, store: &Store, key: &Bits, hit: Block, miss: Block) {
-        let (asm, index) = (&mut self.asm, &store.identities);
-        let mut hash = asm.int(index.seed);
-        for &limb in &key.limbs {
-            let (mixed, multiplier) = (asm.xor(hash, limb), asm.int(HashIndex::MULTIPLIER));
-            let (low, high) = (
-                asm.mul(mixed, multiplier),
-                asm.builder.ins().umulhi(mixed, multiplier),
-            );
-            hash = asm.xor(low, high);
-        }
+        let index = &store.identities;
+        let (hash, asm) = (self.key_hash(index, key), &mut self.asm);
         let (top, one) = (asm.shr(hash, 56), asm.int(1));
         let tag = asm.or(top, one);
         let tag = asm.narrow(1, tag);
@@ -90,7 +114,7 @@ impl Translator<'_> {
         asm.set(bucket, home.base);
         let next_bucket = asm.open_loop();
         let at = Address::from(asm.get(bucket));
-        let held = asm.load_vector(at);
+        let held = asm.load_piece(VECTOR, at);
         let same = asm.compare(IntCC::Equal, held, tags);
         let slots = asm.builder.ins().vhigh_bits(I32, same);
         let slots = asm.mask(slots, (1 << HashIndex::SLOTS) - 1);

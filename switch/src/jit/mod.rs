@@ -21,6 +21,7 @@ mod hash;
 mod header;
 mod lookup;
 mod parser;
+mod rearrange;
 mod scout;
 mod snapshot;
 mod stmt;

@@ -24,8 +24,34 @@ use crate::table::settled::{Premise, Settled};
 #[derive(Default, PartialEq)]
 pub(super) struct Assumptions {
     pub(super) tables: SecondaryMap<TableId, Option<Settled>>,
-    /// The tables that are too small to be scouted. If one grows, that costs only time.
-    pub(super) unscouted: SecondaryMap<TableId, bool>,
+    /// If a table outgrows its shortcut, that costs only time.
+    pub(super) shortcuts: SecondaryMap<TableId, Option<Shortcut>>,
+}
+
+/// Where a table's answer usually is, without a search.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shortcut {
+    /// Among the scout's [findings](super::findings).
+    Findings,
+    /// At the key's [home](crate::table::homes).
+    Home,
+}
+
+impl Assumptions {
+    /// What is true of the tables now. What must stay true is upheld by `premise`.
+    fn new(pipeline: &Pipeline, asking: &EntitySet<TableId>, premise: &Premise) -> Self {
+        let mut all = Self::default();
+        for (id, table) in &pipeline.objects.tables {
+            if !asking.contains(id) {
+                all.tables[id] = table.settled(premise);
+            }
+            all.shortcuts[id] = match table.store.prefers_batches() {
+                true => Some(Shortcut::Findings),
+                false => (table.store.writer().are_most_at_home()).then_some(Shortcut::Home),
+            };
+        }
+        all
+    }
 }
 
 /// A function that workers run in place of the first fused one.
@@ -78,19 +104,8 @@ impl Tuner {
     ) -> Result<Tuned, LoadError> {
         let standing = self.draft.take_if(|draft| draft.counting.premise.holds());
         let premise = standing.as_ref().map(|draft| &draft.counting.premise);
-        let (premise, mut assumptions) =
-            (premise.cloned().unwrap_or_default(), Assumptions::default());
-        for (id, table) in pipeline
-            .objects
-            .tables
-            .iter()
-            .filter(|&(id, _)| !asking.contains(id))
-        {
-            assumptions.tables[id] = table.settled(&premise);
-        }
-        for &id in &pipeline.plan.scouted {
-            assumptions.unscouted[id] = !pipeline.table(id).store.prefers_batches();
-        }
+        let premise = premise.cloned().unwrap_or_default();
+        let assumptions = Assumptions::new(pipeline, asking, &premise);
         let draft = match standing {
             Some(draft) if draft.assumptions == assumptions => draft,
             _ => on_deep_stack(|| Draft::new(pipeline, asking, assumptions, premise))?,

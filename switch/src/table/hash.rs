@@ -22,7 +22,7 @@ static SEED: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(0));
 
 pub(crate) struct HashIndex {
     pub(crate) cells: Region<AtomicU32>,
-    /// The bits of a hash that give its home bucket's offset in bytes.
+    /// The bits of a hash that give its first bucket's offset in bytes.
     pub(crate) offset_mask: u64,
     pub(crate) seed: u64,
 }
@@ -38,22 +38,28 @@ impl HashIndex {
     pub(crate) fn new(size: usize) -> io::Result<Self> {
         // Few to a bucket means few false candidates. A large table gives that up for the cache.
         let per_bucket = if size <= 1 << 14 { 3 } else { 8 };
-        let homes = size.div_ceil(per_bucket).next_power_of_two();
-        let buckets = homes + size.div_ceil(Self::SLOTS);
+        let firsts = size.div_ceil(per_bucket).next_power_of_two();
+        let buckets = firsts + size.div_ceil(Self::SLOTS);
         Ok(Self {
             cells: Region::new(buckets * Self::BUCKET)?,
-            offset_mask: (homes as u64 - 1) * 64,
+            offset_mask: (firsts as u64 - 1) * 64,
             seed: *SEED,
         })
     }
 
-    /// The first cell of an identity's home bucket, and its tag. Generated code does the same.
+    /// Generated code does the same.
     #[inline(always)]
-    fn locate(&self, identity: &[u64]) -> (usize, u8) {
-        let hash = identity.iter().fold(self.seed, |hash, limb| {
+    pub(super) fn hash(&self, identity: &[u64]) -> u64 {
+        identity.iter().fold(self.seed, |hash, limb| {
             let product = u128::from(hash ^ limb) * u128::from(Self::MULTIPLIER);
             product as u64 ^ (product >> 64) as u64
-        });
+        })
+    }
+
+    /// The first cell of an identity's first bucket, and its tag.
+    #[inline(always)]
+    fn locate(&self, identity: &[u64]) -> (usize, u8) {
+        let hash = self.hash(identity);
         let tag = (hash >> 56) as u8 | 1;
         ((hash & self.offset_mask) as usize / 4, tag)
     }
@@ -133,18 +139,18 @@ impl HashIndex {
     ) {
         let (cells, found) = (&self.cells[..], &mut found[..keys.count]);
         let (heads, identities) = (&records.limbs[..], &records.limbs[records.identity.start..]);
-        let (mut homes, mut tags) = ([0; N], [0; N]);
+        let (mut firsts, mut tags) = ([0; N], [0; N]);
         for search in 0..keys.count {
             let (bucket, tag) = self.locate(keys.get(search as u32));
             prefetch(cells, bucket);
-            (homes[search], tags[search]) = (bucket as u32, tag);
+            (firsts[search], tags[search]) = (bucket as u32, tag);
         }
 
-        for ((found, home), tag) in found.iter_mut().zip(homes).zip(tags) {
-            let bucket = &cells[home as usize..home as usize + Self::BUCKET];
+        for ((found, first), tag) in found.iter_mut().zip(firsts).zip(tags) {
+            let bucket = &cells[first as usize..first as usize + Self::BUCKET];
             let slots = slots_tagged(bucket, tag);
-            let first = (slots | 1 << (Self::SLOTS - 1)).trailing_zeros() as usize;
-            let record = bucket[Self::RECORDS + first].load(Acquire);
+            let slot = (slots | 1 << (Self::SLOTS - 1)).trailing_zeros() as usize;
+            let record = bucket[Self::RECORDS + slot].load(Acquire);
             *found = select_unpredictable(slots != 0, record, 0);
             prefetch(heads, *found as usize);
             prefetch(identities, *found as usize + keys.limbs - 1);
@@ -160,7 +166,7 @@ impl HashIndex {
         }
         // What these need next is the record of a second candidate, or else the next bucket.
         for &search in &unsure[..count] {
-            let (bucket, tag) = (homes[search as usize] as usize, tags[search as usize]);
+            let (bucket, tag) = (firsts[search as usize] as usize, tags[search as usize]);
             for slot in each_bit(self.slots_tagged(bucket, tag)) {
                 prefetch(identities, self.record(bucket, slot).load(Relaxed) as usize);
             }

@@ -3,7 +3,9 @@
 pub(crate) mod call;
 mod classifier;
 mod error;
+mod handover;
 pub(crate) mod hash;
+pub(crate) mod homes;
 pub(crate) mod key;
 mod probes;
 mod profile;
@@ -18,8 +20,8 @@ mod tests;
 pub(crate) mod trie;
 mod tuples;
 mod value_set;
+mod writer;
 
-use std::cmp::Reverse;
 use std::collections::HashSet;
 use std::io;
 use std::sync::Arc;
@@ -32,7 +34,8 @@ pub use value_set::ValueSet;
 
 use self::key::KeyShape;
 use self::records::{Head, RecordId};
-use self::store::{Call, Store, Writer};
+use self::store::{Call, Store};
+use self::writer::Writer;
 use crate::epoch::Epochs;
 use crate::externs::{Counter, Meter};
 use crate::statistics::Tallies;
@@ -163,7 +166,7 @@ impl Table {
         }
     }
 
-    fn action(&self, record: RecordId) -> Option<EntryAction> {
+    pub(crate) fn action(&self, record: RecordId) -> Option<EntryAction> {
         let record = self.store.records.get(record);
         match Head::of(record).action {
             Head::ASK => Some(EntryAction::Ask),
@@ -207,16 +210,6 @@ impl Table {
     pub fn insert(&self, entry: &Entry) -> Result<Handle, EntryError> {
         self.check_open()?;
         self.add(entry, None)
-    }
-
-    /// Adds an entry of the table that this one replaces, under the same handle if that is free.
-    pub(crate) fn adopt(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
-        self.check_open()?;
-        match self.find(&entry.key, entry.priority) {
-            // The program has such an entry too, but the control plane's choice of action stands.
-            Ok(own) => self.modify(own, &entry.action).map(|()| own),
-            Err(_) => self.add(entry, Some(handle)),
-        }
     }
 
     fn check_open(&self) -> Result<(), EntryError> {
@@ -321,37 +314,6 @@ impl Table {
         let writer = self.store.writer();
         let entry = |(handle, record)| Some((Handle(handle), self.entry(&writer, record)?));
         writer.entries().filter_map(entry).collect()
-    }
-
-    /// The entries that are not just as the program gave them, in an order of insertion that keeps
-    /// the winners among those of equal priority.
-    pub(crate) fn written_entries(&self) -> Vec<(Handle, Entry)> {
-        let initial = self
-            .declaration()
-            .entries
-            .iter()
-            .map(|initial| &initial.entry);
-        let unchanged = initial.filter_map(|entry| {
-            let handle = self.find(&entry.key, entry.priority).ok()?;
-            (self.get(handle)?.action == entry.action).then_some(handle)
-        });
-        let (unchanged, mut entries): (HashSet<Handle>, _) = (unchanged.collect(), self.entries());
-        entries.retain(|(handle, _)| {
-            !unchanged.contains(handle) && !self.declaration().entries_are_const
-        });
-        let writer = self.store.writer();
-        entries.sort_by_key(|(handle, _)| {
-            Reverse(
-                writer
-                    .record(handle.0)
-                    .map(|record| self.store.rank(record)),
-            )
-        });
-        entries
-    }
-
-    pub(crate) fn inherit_lookups(&self, predecessor: &Self) {
-        (0..2).for_each(|count| self.lookups.add(0, count, predecessor.lookups.total(count)));
     }
 
     /// The number of entries.

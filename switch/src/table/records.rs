@@ -4,13 +4,15 @@
 //! head | the action's arguments | identity | the classifier's links
 //! ```
 //!
-//! A record does not change while an index leads to it, save for its hit flag and links: a
+//! A record does not change while an index leads to it, save for its flags and links: a
 //! modified entry gets a new record.
 
 use std::io;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::homes::Homes;
+use crate::epoch::Recycler;
 use crate::memory::Region;
 
 /// A record, as the index of its first limb. Indexes store 0 for none.
@@ -37,10 +39,13 @@ impl Head {
     pub(crate) const HANDLE_OFFSET: i32 = 0;
     pub(crate) const ACTION_OFFSET: i32 = 4;
     pub(crate) const HIT_OFFSET: i32 = 6;
+    pub(crate) const AT_HOME_OFFSET: i32 = 7;
     pub(crate) const ARGUMENTS_OFFSET: i32 = 8;
 
     /// Set in the head by a packet that hits the entry.
     pub(crate) const HIT: u64 = 1 << (8 * Self::HIT_OFFSET);
+    /// Set in the head of a record that is at its [home](Homes), while the index leads to it.
+    pub(crate) const AT_HOME: u64 = 1 << (8 * Self::AT_HOME_OFFSET);
 
     pub(crate) fn of(record: &[AtomicU64]) -> Self {
         let limb = record[0].load(Relaxed);
@@ -61,15 +66,19 @@ pub(crate) struct Records {
     pub(crate) stride: usize,
     /// Where the identity starts and ends.
     pub(crate) identity: std::ops::Range<usize>,
+    pub(crate) homes: Option<Homes>,
+    /// The first record that is not in a home.
+    pub(crate) first: RecordId,
 }
 
 impl Records {
     /// The most limbs in all. The top bit of a [`RecordId`] is the trie's.
     const MAX_LIMBS: usize = 1 << 31;
 
-    /// Room for `count` records, from limb `stride` on.
+    /// Room for the records of `size` entries.
     pub(crate) fn new(
-        count: usize,
+        size: usize,
+        has_homes: bool,
         arguments: usize,
         identity: usize,
         links: usize,
@@ -82,7 +91,10 @@ impl Records {
         } else {
             needed
         };
-        let total = (count + 1) * stride;
+        let homes = has_homes.then(|| Homes::new(size, stride));
+        let first = homes.map_or(stride, Homes::end);
+        // Beyond the entries: the default, a replacement being written, and those still draining.
+        let total = first + (size + 2 + Recycler::SLACK) * stride;
         if total > Self::MAX_LIMBS {
             let cause = "its entries would take more than 16 GiB";
             return Err(io::Error::new(io::ErrorKind::OutOfMemory, cause));
@@ -91,6 +103,8 @@ impl Records {
             limbs: Region::new(total)?,
             stride,
             identity: 1 + arguments..1 + arguments + identity,
+            homes,
+            first: first as RecordId,
         })
     }
 

@@ -1,7 +1,7 @@
 //! Every index against a linear scan, as the interpreter searches it and as generated code does.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 
 use cranelift_entity::EntityRef;
 use num_bigint::BigUint;
@@ -251,6 +251,12 @@ fn agrees_with_a_scan(keys: Keys) {
                 hits += u64::from(want.is_some());
                 probes.push(probe);
             }
+            if step == 400 && engine == Engine::Jit {
+                let pipeline = rig.pipeline.clone();
+                let zeros = vec![BigUint::ZERO; keys.len()];
+                let traffic = || hits += u64::from(rig.port(&zeros).is_some());
+                pipeline.tune(traffic).unwrap();
+            }
             if probes.len() == BATCH || step % 200 == 7 {
                 let want = probes.iter().map(|probe| scan(&entries, keys, probe));
                 assert_eq!(rig.ports_at_once(&probes), want.collect::<Vec<_>>());
@@ -396,6 +402,57 @@ fn a_steady_entry_always_matches_while_others_come_and_go() {
             is_done.store(true, Ordering::Relaxed);
         });
     }
+}
+
+#[test]
+fn a_home_is_not_reused_while_a_worker_may_be_in_it() {
+    let rig = Rig::new(&[(Exact, 48)], 8, Engine::Jit);
+    let (table, station) = (rig.table(), entry(exact(7), 0, 1));
+    let is_at_home = || table.store.writer().are_most_at_home();
+    let handle = table.insert(&station).unwrap();
+    table.modify(handle, &to(2)).unwrap();
+    assert!(is_at_home());
+
+    let reading = rig.pipeline.epochs.read(0);
+    table.delete(handle).unwrap();
+    let handle = table.insert(&station).unwrap();
+    assert!(!is_at_home());
+    drop(reading);
+    table.modify(handle, &to(3)).unwrap();
+    assert!(is_at_home());
+}
+
+#[test]
+fn a_key_never_gets_the_action_of_another_that_shares_its_home() {
+    const STEADY: u64 = 100;
+    let keys = [(Exact, 48)];
+    let mut rig = Rig::new(&keys, 2 * STEADY as u32, Engine::Jit);
+    let pipeline = rig.pipeline.clone();
+    let table = pipeline.table(TableId::new(0));
+    let add = |key: u64| table.insert(&entry(exact(key), 0, key as Port)).unwrap();
+    let steady: Vec<Handle> = (0..STEADY).map(add).collect();
+    assert!(table.store.writer().are_most_at_home());
+    pipeline.tune(|| _ = rig.port(&[0u8.into()])).unwrap();
+
+    let latest = AtomicU64::new(STEADY);
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for key in STEADY..20_000 {
+                let (handle, other) = (add(key), key % STEADY);
+                latest.store(key, Ordering::Relaxed);
+                let action = to(other as Port);
+                table.modify(steady[other as usize], &action).unwrap();
+                table.delete(handle).unwrap();
+            }
+        });
+        while !writer.is_finished() {
+            let key = latest.load(Ordering::Relaxed);
+            let (passing, other) = (rig.port(&[key.into()]), key % STEADY);
+            assert!(passing.is_none_or(|port| port == key as Port));
+            assert_eq!(rig.port(&[other.into()]), Some(other as Port));
+        }
+    });
+    assert!((STEADY..20_000).all(|key| rig.port(&[key.into()]).is_none()));
 }
 
 #[test]

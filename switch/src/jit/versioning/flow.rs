@@ -13,6 +13,8 @@ pub(super) struct Flow {
     pub(super) places: SecondaryMap<Block, usize>,
     pub(super) ways_in: SecondaryMap<Block, usize>,
     pub(super) loop_heads: EntitySet<Block>,
+    /// How many parameters each of those has.
+    loop_variables: SecondaryMap<Block, usize>,
     /// The values live on entry to each block, and then its parameters.
     pub(super) needs: SecondaryMap<Block, Vec<Value>>,
     /// The block parameters that steer neither a branch nor an address.
@@ -54,8 +56,13 @@ impl Flow {
                 .any(|&from| places[from] >= places[to])
         };
         loop_heads.extend(order.iter().copied().filter(goes_back));
+        let mut loop_variables = SecondaryMap::new();
+        for head in loop_heads.iter() {
+            loop_variables[head] = dfg.num_block_params(head);
+        }
         Self {
             loop_heads,
+            loop_variables,
             needs: needs(function, &predecessors),
             idle: idle(function, &arguments),
             order,
@@ -80,14 +87,13 @@ impl Flow {
                 related.unwrap_or(Fact::Nothing)
             }
         };
-        let all: Vec<Fact> = values.iter().enumerate().map(fact).collect();
+        let mut all: Vec<Fact> = values.iter().enumerate().map(fact).collect();
         let worthy = |(index, &fact)| if is_idle(index) { Fact::Nothing } else { fact };
         let worthy: Vec<Fact> = all.iter().enumerate().map(worthy).collect();
-        // What holds on the way into a loop seldom holds on the way round.
-        match self.loop_heads.contains(block) {
-            true => (worthy.clone(), worthy),
-            false => (all, worthy),
-        }
+        // What holds of a loop's own variables on the way in seldom holds on the way round.
+        let first = all.len() - self.loop_variables[block];
+        all[first..].copy_from_slice(&worthy[first..]);
+        (all, worthy)
     }
 }
 

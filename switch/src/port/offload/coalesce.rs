@@ -3,11 +3,11 @@
 //! Segments join only if cutting the large frame would give exactly those segments back. So a
 //! program that drops, marks or damages one of them has the same effect as on a wire.
 
-use super::checksum::{add, sum};
 use super::headers::{
     FIRST_ONLY, Ip, LAST_ONLY, TCP, TCP_CHECKSUM, TCP_FLAGS, advance_sequence, set_word, tcp_end,
 };
 use super::{GSO_TCP_V4, GSO_TCP_V6, HEADER_LEN, NEEDS_CHECKSUM, Offload};
+use crate::checksum::{add, sum};
 
 /// Room for Ethernet, two VLAN tags, and IP and TCP with all their options.
 const MAX_HEADERS: usize = 14 + 8 + 60 + 60;

@@ -1,6 +1,6 @@
 //! The few fields of IP, TCP and UDP that differ between the segments of one large frame.
 
-use super::checksum::{add, sum};
+use crate::checksum::{add, sum};
 
 pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;

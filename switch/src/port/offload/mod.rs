@@ -5,7 +5,6 @@
 //! what a wire would carry. [`Train`] joins the program's output again, because one large frame
 //! costs the kernel little more than one small one.
 
-mod checksum;
 mod coalesce;
 mod headers;
 mod segment;

@@ -1,11 +1,11 @@
 //! From what a host hands over to what a wire would carry.
 
-use super::checksum::{add, nonzero, sum};
 use super::headers::{
     FIRST_ONLY, GRE, Ip, LAST_ONLY, TCP, TCP_CHECKSUM, TCP_FLAGS, UDP, UDP_CHECKSUM,
     UDP_HEADER_LEN, UDP_LENGTH, advance_sequence, set_word, tcp_end, word,
 };
 use super::{GSO_ECN, GSO_NONE, GSO_TCP_V4, GSO_TCP_V6, GSO_UDP, Offload};
+use crate::checksum::{add, nonzero, sum};
 
 /// SCTP is the one protocol with its checksum here, and that checksum is a CRC.
 const SCTP_CHECKSUM: usize = 8;

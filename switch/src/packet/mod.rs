@@ -1,8 +1,11 @@
 //! Frames in a worker's memory, and how they are handed out of the switch.
 #![allow(unsafe_code)]
 
+mod batch;
+
 use std::marker::PhantomData;
 
+pub(crate) use batch::{Batch, copy_frame};
 use memmap2::MmapRaw;
 
 use crate::memory;
@@ -20,10 +23,6 @@ pub(crate) const MAX_HEADROOM: usize = 1 << 20;
 /// Generated code moves whole vectors, so it may read this far past either end of a frame, and
 /// write this far before its start.
 pub(crate) const SLACK: usize = 64;
-
-/// The longest frames that each way of copying takes.
-const SHORT: usize = 64;
-const MIDDLING: usize = 160;
 
 /// A frame in a [`Buffers`], and what is known of it. Generated code reads and updates it.
 ///
@@ -127,31 +126,6 @@ fn start_after(end: usize, headroom: usize) -> usize {
     (end + headroom + SLACK + 63) & !63
 }
 
-/// Copies a frame if it is one of the shortest, for which a few moves cost less than a call.
-#[inline(always)]
-pub(crate) fn copy_short(to: &mut [u8], from: &[u8]) -> bool {
-    let is_short = (48..=SHORT).contains(&from.len());
-    if is_short {
-        let back = from.len() - 16;
-        to[..48].copy_from_slice(&from[..48]);
-        to[back..].copy_from_slice(&from[back..]);
-    }
-    is_short
-}
-
-/// The same for frames of up to [`MIDDLING`] bytes. Where their lengths vary, moves that repeat
-/// cost less than branches that are mispredicted.
-#[inline(always)]
-fn copy_middling(to: &mut [u8], from: &[u8]) -> bool {
-    let is_middling = (32..=MIDDLING).contains(&from.len());
-    if is_middling {
-        for at in (0..MIDDLING / 32).map(|step| (32 * step).min(from.len() - 32)) {
-            to[at..at + 32].copy_from_slice(&from[at..at + 32]);
-        }
-    }
-    is_middling
-}
-
 /// Memory for frames, handed out in order and taken back all at once.
 pub(crate) struct Buffers {
     memory: MmapRaw,
@@ -198,117 +172,6 @@ impl Buffers {
     pub(crate) fn copy(&mut self, original: &Packet, headroom: usize) -> Option<Packet> {
         let data = self.store(original.bytes(), headroom)?.data;
         Some(Packet { data, ..*original })
-    }
-}
-
-/// The frames that a worker has received and not yet run.
-pub(crate) struct Batch {
-    /// Large enough for a whole batch of the longest frames with the most headroom, so that adding
-    /// a frame need not check. Only what is used is ever touched.
-    buffers: Buffers,
-    pub(crate) packets: Vec<Packet>,
-    /// [`BATCH`] while it is open, and 0 while it is not.
-    capacity: usize,
-    headroom: usize,
-    /// Whether the last batch had, among its first, a frame that was longer than short, but not long.
-    had_middling: bool,
-}
-
-impl Batch {
-    pub(crate) fn new() -> Self {
-        Self {
-            buffers: Buffers::new((BATCH + 1) * (MAX_FRAME + MAX_HEADROOM + 2 * SLACK)),
-            packets: Vec::with_capacity(BATCH),
-            capacity: 0,
-            headroom: 0,
-            had_middling: false,
-        }
-    }
-
-    pub(crate) fn open(&mut self, headroom: usize) {
-        assert!(self.packets.is_empty() && headroom <= MAX_HEADROOM);
-        self.buffers.clear();
-        (self.capacity, self.headroom) = (BATCH, headroom);
-    }
-
-    /// Notes what the next batch's frames are likely to be like, before these are changed.
-    pub(crate) fn note_lengths(&mut self) {
-        let is_middling = |packet: &Packet| (SHORT + 1..=MIDDLING).contains(&packet.bytes().len());
-        self.had_middling = self.packets.iter().take(8).any(is_middling);
-    }
-
-    pub(crate) fn close(&mut self) {
-        self.packets.clear();
-        self.capacity = 0;
-    }
-
-    #[inline]
-    pub(crate) fn has_room(&self, length: usize) -> bool {
-        self.packets.len() < self.capacity && length <= MAX_FRAME
-    }
-
-    /// Adds a frame for which it [has room](Self::has_room), and gives its bytes to fill.
-    #[inline]
-    pub(crate) fn add(&mut self, ingress_port: Port, length: usize, tag: u32) -> &mut [u8] {
-        assert!(self.has_room(length));
-        let packet = self.buffers.place(length, self.headroom);
-        let (count, data) = (self.packets.len(), packet.data);
-        // SAFETY: the vector has room for a batch. Packets are removed only on the way to `close`,
-        // so at most a batch has been placed, and the bytes lie within the buffers.
-        unsafe {
-            self.packets.as_mut_ptr().add(count).write(Packet {
-                tag,
-                ingress_port,
-                ..packet
-            });
-            self.packets.set_len(count + 1);
-            std::slice::from_raw_parts_mut(data, length)
-        }
-    }
-
-    /// Adds copies of frames, and gives back the first for which it has no room. This does what
-    /// [`Self::add`] does, with the batch's state in registers from one frame to the next.
-    #[inline]
-    pub(crate) fn fill<'a>(
-        &mut self,
-        frames: &mut impl Iterator<Item = (Port, &'a [u8])>,
-    ) -> Option<(Port, &'a [u8])> {
-        match self.had_middling {
-            true => self.fill_by(frames, copy_middling),
-            false => self.fill_by(frames, copy_short),
-        }
-    }
-
-    #[inline(always)]
-    fn fill_by<'a>(
-        &mut self,
-        frames: &mut impl Iterator<Item = (Port, &'a [u8])>,
-        copy_quickly: impl Fn(&mut [u8], &[u8]) -> bool,
-    ) -> Option<(Port, &'a [u8])> {
-        let (memory, headroom) = (self.buffers.memory.as_mut_ptr(), self.headroom);
-        let (mut count, mut used) = (self.packets.len(), self.buffers.used);
-        let (packets, capacity) = (self.packets.as_mut_ptr(), self.capacity);
-        let left_over = loop {
-            let next = frames.next();
-            let Some((port, frame)) =
-                next.filter(|(_, f)| count < capacity && f.len() <= MAX_FRAME)
-            else {
-                break next;
-            };
-            let start = start_after(used, headroom);
-            let mut packet = Packet::new(memory.wrapping_add(start), frame.len());
-            packet.ingress_port = port;
-            if !copy_quickly(packet.bytes_mut(), frame) {
-                packet.bytes_mut().copy_from_slice(frame);
-            }
-            // SAFETY: as in `add`.
-            unsafe { packets.add(count).write(packet) };
-            (count, used) = (count + 1, start + frame.len());
-        };
-        // SAFETY: so many have been written.
-        unsafe { self.packets.set_len(count) };
-        self.buffers.used = used;
-        left_over
     }
 }
 

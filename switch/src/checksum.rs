@@ -1,7 +1,7 @@
 //! The Internet checksum (RFC 1071).
 
-/// The one's-complement sum of `bytes` as big-endian words.
-pub(super) fn sum(bytes: &[u8]) -> u16 {
+/// The one's-complement sum of `bytes` as big-endian words. It is 0 only if every byte is.
+pub(crate) fn sum(bytes: &[u8]) -> u16 {
     // The sum commutes with swapping bytes, so it is taken over native words, in a loop that the
     // compiler vectorises, and swapped once.
     let (words, rest) = bytes.as_chunks::<8>();
@@ -19,17 +19,17 @@ pub(super) fn sum(bytes: &[u8]) -> u16 {
 }
 
 /// The one's-complement sum of a few words.
-pub(super) fn add<const N: usize>(words: [u16; N]) -> u16 {
+pub(crate) fn add<const N: usize>(words: [u16; N]) -> u16 {
     fold(words.into_iter().map(u64::from).sum())
 }
 
 /// Adding a word to itself turned by half leaves the halves' sum, with its carry, in the top half.
-fn fold(total: u64) -> u16 {
+pub(crate) fn fold(total: u64) -> u16 {
     let total = (total.wrapping_add(total.rotate_left(32)) >> 32) as u32;
     (total.wrapping_add(total.rotate_left(16)) >> 16) as u16
 }
 
 /// UDP keeps a checksum of zero to mean "none".
-pub(super) fn nonzero(checksum: u16) -> u16 {
+pub(crate) fn nonzero(checksum: u16) -> u16 {
     if checksum == 0 { 0xffff } else { checksum }
 }

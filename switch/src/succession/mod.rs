@@ -3,16 +3,17 @@
 //! A counter, meter or register whose shape is unchanged is shared by both pipelines, so nothing
 //! that a packet does to it during the swap is lost. Everything else is copied.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod predecessor;
+
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
 use cranelift_entity::{EntityRef, PrimaryMap};
-use pipewright_lang::ir::{
-    ActionCall, CounterId, Entry, EntryAction, Info, MeterId, Program, Register, RegisterId,
-    TableId,
-};
+use pipewright_lang::ir::{ActionCall, Entry, EntryAction, Info, TableId};
+pub(crate) use predecessor::Predecessor;
 
+use crate::externs::{Count, Counter};
 use crate::pipeline::Pipeline;
 use crate::table::{EntryError, Handle, Table};
 
@@ -56,53 +57,6 @@ fn namesake<K: EntityRef, D>(all: &PrimaryMap<K, D>, info: fn(&D) -> &Info, of: 
     all.find_map(|(id, other)| (info(other).name == info(of).name).then_some(id))
 }
 
-/// The old pipeline, as the new one sees it while it is being built.
-#[derive(Clone, Copy)]
-pub(crate) struct Predecessor<'a> {
-    pub(crate) old: &'a Pipeline,
-    pub(crate) new: &'a Program,
-}
-
-impl Predecessor<'_> {
-    /// Whether the cells of an extern that belongs to these tables, or to none, mean the same in
-    /// both programs. Entries keep their handles if neither program brings any of its own.
-    fn keeps_indexes(self, old: Option<TableId>, new: Option<TableId>) -> bool {
-        let tables = (
-            old.map(|id| &self.old.program().tables[id]),
-            new.map(|id| &self.new.tables[id]),
-        );
-        match tables {
-            (Some(old), Some(new)) => {
-                old.info.name == new.info.name && old.entries.is_empty() && new.entries.is_empty()
-            }
-            (old, new) => old.is_none() && new.is_none(),
-        }
-    }
-
-    pub(crate) fn counter(self, id: CounterId, cells: u32) -> Option<Arc<crate::Counter>> {
-        let (counters, new) = (&self.old.program().counters, &self.new.counters[id]);
-        let id = namesake(counters, |c| &c.info, new)?;
-        let fits = self.old.counter(id).size() == cells
-            && self.keeps_indexes(counters[id].table, new.table);
-        fits.then(|| self.old.objects.counters[id].clone())
-    }
-
-    pub(crate) fn meter(self, id: MeterId, cells: u32) -> Option<Arc<crate::Meter>> {
-        let (meters, new) = (&self.old.program().meters, &self.new.meters[id]);
-        let id = namesake(meters, |m| &m.info, new).filter(|&id| meters[id].unit == new.unit)?;
-        let fits =
-            self.old.meter(id).size() == cells && self.keeps_indexes(meters[id].table, new.table);
-        fits.then(|| self.old.objects.meters[id].clone())
-    }
-
-    pub(crate) fn register(self, id: RegisterId) -> Option<Arc<crate::Register>> {
-        let (registers, new) = (&self.old.program().registers, &self.new.registers[id]);
-        let id = namesake(registers, |r| &r.info, new)?;
-        let shape = |register: &Register| (register.size, register.width);
-        (shape(&registers[id]) == shape(new)).then(|| self.old.objects.registers[id].clone())
-    }
-}
-
 struct Succession<'a> {
     old: &'a Pipeline,
     new: &'a Pipeline,
@@ -119,7 +73,9 @@ pub(crate) fn carry(old: &Pipeline, new: &Pipeline) -> (CarryReport, Vec<TableId
     };
     succession.profiles();
     succession.tables();
-    succession.arrays();
+    succession.counters();
+    succession.meters();
+    succession.registers();
     succession.value_sets();
     let tables = (&old.program().tables, &new.program().tables);
     let asking = old.asking().into_iter();
@@ -272,20 +228,22 @@ impl Succession<'_> {
         }
     }
 
-    /// Copies the cells of an array that is not shared. `read` gives a cell unless it is as new.
-    fn cells<T>(
+    /// Copies the cells of an array, unless it is shared. `read` gives a cell unless it is as new.
+    fn cells<A, T>(
         &mut self,
-        object: &Info,
-        size: u32,
-        read: impl Fn(u32) -> Option<T>,
-        write: Option<impl Fn(u32, T) -> Result<(), EntryError>>,
+        (object, size): (&Info, u32),
+        (from, to): (&A, Option<&A>),
+        read: impl Fn(&A, u32) -> Option<T>,
+        write: impl Fn(&A, u32, T) -> Result<(), EntryError>,
     ) {
-        let cells = (0..size).filter_map(|index| Some((index, read(index)?)));
-        let Some(write) = write else {
-            return self.lose(object, cells.count(), GONE);
+        let cells = (0..size).filter_map(|index| Some((index, read(from, index)?)));
+        let to = match to {
+            Some(to) if std::ptr::eq(from, to) => return,
+            Some(to) => to,
+            None => return self.lose(object, cells.count(), GONE),
         };
         for (index, value) in cells {
-            match write(index, value) {
+            match write(to, index, value) {
                 Err(EntryError::OutOfRange { size, .. }) => {
                     self.lose(object, 1, format!("it now has {size} cells"))
                 }
@@ -294,67 +252,42 @@ impl Succession<'_> {
         }
     }
 
-    fn arrays(&mut self) {
-        let (old, new) = (self.old, self.new);
-        for (id, declared) in old
-            .program()
-            .counters
-            .iter()
-            .filter(|(_, c)| c.table.is_none())
-        {
-            let (from, counters) = (old.counter(id), &new.program().counters);
-            let to = namesake(counters, |c| &c.info, declared)
-                .filter(|&id| counters[id].table.is_none());
-            let to = to.map(|id| new.counter(id));
-            if to.is_none_or(|to| !std::ptr::eq(to, from)) {
-                let read = |index| {
-                    from.read(index)
-                        .ok()
-                        .filter(|count| *count != Default::default())
-                };
-                self.cells(
-                    &declared.info,
-                    from.size(),
-                    read,
-                    to.map(|to| |index, count| to.write(index, count)),
-                );
-            }
+    fn counters(&mut self) {
+        let (old, new) = (&self.old.program().counters, &self.new.program().counters);
+        for (id, declared) in old.iter().filter(|(_, counter)| counter.table.is_none()) {
+            let to = namesake(new, |c| &c.info, declared).filter(|&id| new[id].table.is_none());
+            self.cells(
+                (&declared.info, declared.size),
+                (self.old.counter(id), to.map(|id| self.new.counter(id))),
+                |from, at| from.read(at).ok().filter(|&it| it != Count::default()),
+                Counter::write,
+            );
         }
-        for (id, declared) in old
-            .program()
-            .meters
-            .iter()
-            .filter(|(_, m)| m.table.is_none())
-        {
-            let (from, meters) = (old.meter(id), &new.program().meters);
-            let is_alike =
-                |&id: &MeterId| meters[id].table.is_none() && meters[id].unit == declared.unit;
-            let to = namesake(meters, |m| &m.info, declared)
-                .filter(is_alike)
-                .map(|id| new.meter(id));
-            if to.is_none_or(|to| !std::ptr::eq(to, from)) {
-                let write = to.map(|to| |index, rates| to.set_rates(index, Some(rates)));
-                self.cells(
-                    &declared.info,
-                    from.size(),
-                    |index| from.rates(index).ok()?,
-                    write,
-                );
-            }
+    }
+
+    fn meters(&mut self) {
+        let (old, new) = (&self.old.program().meters, &self.new.program().meters);
+        for (id, declared) in old.iter().filter(|(_, meter)| meter.table.is_none()) {
+            let to = namesake(new, |m| &m.info, declared);
+            let to = to.filter(|&id| new[id].table.is_none() && new[id].unit == declared.unit);
+            self.cells(
+                (&declared.info, declared.size),
+                (self.old.meter(id), to.map(|id| self.new.meter(id))),
+                |from, at| from.rates(at).ok()?,
+                |to, at, rates| to.set_rates(at, Some(rates)),
+            );
         }
-        for (id, declared) in &old.program().registers {
-            let from = old.register(id);
-            let to = namesake(&new.program().registers, |r| &r.info, declared)
-                .map(|id| new.register(id));
-            if to.is_none_or(|to| !std::ptr::eq(to, from)) {
-                let read = |index| from.read(index).ok().filter(|value| value.bits() > 0);
-                self.cells(
-                    &declared.info,
-                    from.size(),
-                    read,
-                    to.map(|to| |index, value| to.write(index, &value)),
-                );
-            }
+    }
+
+    fn registers(&mut self) {
+        for (id, declared) in &self.old.program().registers {
+            let to = namesake(&self.new.program().registers, |r| &r.info, declared);
+            self.cells(
+                (&declared.info, declared.size),
+                (self.old.register(id), to.map(|id| self.new.register(id))),
+                |from, at| from.read(at).ok().filter(|value| value.bits() > 0),
+                |to, at, value| to.write(at, &value),
+            );
         }
     }
 
@@ -369,28 +302,6 @@ impl Succession<'_> {
                 }
                 None => self.lose(&declared.info, members.len(), GONE),
             }
-        }
-    }
-}
-
-/// What carries a table's entries over a restart.
-#[doc(hidden)]
-impl Table {
-    /// Every entry, in an order of insertion that keeps the winners among those of equal priority.
-    pub fn entries_to_save(&self) -> Vec<(Handle, Entry)> {
-        let written = self.written_entries();
-        let is_written = BTreeSet::from_iter(written.iter().map(|&(handle, _)| handle));
-        let mut entries = self.entries();
-        entries.retain(|(handle, _)| !is_written.contains(handle));
-        entries.extend(written);
-        entries
-    }
-
-    /// Brings a saved entry back, under the same handle if that is free.
-    pub fn restore(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
-        match self.find(&entry.key, entry.priority) {
-            Ok(own) if self.get(own).is_some_and(|own| own.action == entry.action) => Ok(own),
-            _ => self.adopt(handle, entry),
         }
     }
 }

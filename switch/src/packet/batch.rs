@@ -1,0 +1,167 @@
+//! A worker's batch, and the copying of frames into it.
+
+use std::ops::RangeInclusive;
+
+use super::{BATCH, Buffers, MAX_FRAME, MAX_HEADROOM, Packet, Port, SLACK, start_after};
+
+/// A way to copy frames of some lengths in a few moves, which cost less than a call.
+trait Moves {
+    const LENGTHS: RangeInclusive<usize>;
+
+    fn copy(to: &mut [u8], from: &[u8]);
+}
+
+/// For the frames that come fastest.
+struct Short;
+
+impl Moves for Short {
+    const LENGTHS: RangeInclusive<usize> = 48..=64;
+
+    #[inline(always)]
+    fn copy(to: &mut [u8], from: &[u8]) {
+        let back = from.len() - 16;
+        to[..48].copy_from_slice(&from[..48]);
+        to[back..].copy_from_slice(&from[back..]);
+    }
+}
+
+/// Where lengths vary, moves that repeat cost less than branches that are mispredicted.
+struct Middling;
+
+impl Moves for Middling {
+    const LENGTHS: RangeInclusive<usize> = 32..=160;
+
+    #[inline(always)]
+    fn copy(to: &mut [u8], from: &[u8]) {
+        for at in [0, 32, 64, 96, 128].map(|at| at.min(from.len() - 32)) {
+            to[at..at + 32].copy_from_slice(&from[at..at + 32]);
+        }
+    }
+}
+
+#[inline(always)]
+pub(crate) fn copy_frame(to: &mut [u8], from: &[u8]) {
+    match Short::LENGTHS.contains(&from.len()) {
+        true => Short::copy(to, from),
+        false => to.copy_from_slice(from),
+    }
+}
+
+/// The frames that a worker has received and not yet run.
+pub(crate) struct Batch {
+    /// Large enough for a whole batch of the longest frames with the most headroom, so that adding
+    /// a frame need not check. Only what is used is ever touched.
+    buffers: Buffers,
+    pub(crate) packets: Vec<Packet>,
+    /// [`BATCH`] while it is open, and 0 while it is not.
+    capacity: usize,
+    headroom: usize,
+    /// Whether the last batch had, among its first, a frame that was longer than short, but not long.
+    had_middling: bool,
+}
+
+impl Batch {
+    pub(crate) fn new() -> Self {
+        Self {
+            buffers: Buffers::new((BATCH + 1) * (MAX_FRAME + MAX_HEADROOM + 2 * SLACK)),
+            packets: Vec::with_capacity(BATCH),
+            capacity: 0,
+            headroom: 0,
+            had_middling: false,
+        }
+    }
+
+    pub(crate) fn open(&mut self, headroom: usize) {
+        assert!(self.packets.is_empty() && headroom <= MAX_HEADROOM);
+        self.buffers.clear();
+        (self.capacity, self.headroom) = (BATCH, headroom);
+    }
+
+    /// Notes what the next batch's frames are likely to be like, before these are changed.
+    pub(crate) fn note_lengths(&mut self) {
+        let is_middling = |packet: &Packet| {
+            let length = packet.bytes().len();
+            Middling::LENGTHS.contains(&length) && length > *Short::LENGTHS.end()
+        };
+        self.had_middling = self.packets.iter().take(8).any(is_middling);
+    }
+
+    pub(crate) fn close(&mut self) {
+        self.packets.clear();
+        self.capacity = 0;
+    }
+
+    #[inline]
+    pub(crate) fn has_room(&self, length: usize) -> bool {
+        self.packets.len() < self.capacity && length <= MAX_FRAME
+    }
+
+    /// Adds a frame for which it [has room](Self::has_room), and gives its bytes to fill.
+    #[inline]
+    pub(crate) fn add(&mut self, ingress_port: Port, length: usize, tag: u32) -> &mut [u8] {
+        assert!(self.has_room(length));
+        let packet = self.buffers.place(length, self.headroom);
+        let (count, data) = (self.packets.len(), packet.data);
+        // SAFETY: the vector has room for a batch. Packets are removed only on the way to `close`,
+        // so at most a batch has been placed, and the bytes lie within the buffers.
+        unsafe {
+            self.packets.as_mut_ptr().add(count).write(Packet {
+                tag,
+                ingress_port,
+                ..packet
+            });
+            self.packets.set_len(count + 1);
+            std::slice::from_raw_parts_mut(data, length)
+        }
+    }
+
+    /// Adds copies of frames, and gives back the first for which it has no room, and the rest. This
+    /// does what [`Self::add`] does, with all state in registers from one frame to the next.
+    #[inline]
+    pub(crate) fn fill<'a, I: Iterator<Item = (Port, &'a [u8])>>(
+        &mut self,
+        frames: I,
+    ) -> Option<(I::Item, I)> {
+        match self.had_middling {
+            true => self.fill_by::<Middling, I>(frames),
+            false => self.fill_by::<Short, I>(frames),
+        }
+    }
+
+    #[inline(never)]
+    fn fill_by<'a, M: Moves, I: Iterator<Item = (Port, &'a [u8])>>(
+        &mut self,
+        frames: I,
+    ) -> Option<(I::Item, I)> {
+        // Moved out of the caller's memory, where each step would have to be stored.
+        let mut frames = frames;
+        let (memory, headroom) = (self.buffers.memory.as_mut_ptr(), self.headroom);
+        let (count, mut used) = (self.packets.len(), self.buffers.used);
+        let mut places = self.packets.spare_capacity_mut()[..self.capacity - count].iter_mut();
+        let (left_over, unused) = loop {
+            let Some(place) = places.next() else {
+                break (frames.next(), 0);
+            };
+            let Some((port, frame)) = frames.next() else {
+                break (None, 1 + places.len());
+            };
+            let start = start_after(used, headroom);
+            let mut packet = Packet::new(memory.wrapping_add(start), frame.len());
+            if M::LENGTHS.contains(&frame.len()) {
+                M::copy(packet.bytes_mut(), frame);
+            } else if frame.len() <= MAX_FRAME {
+                std::hint::cold_path();
+                packet.bytes_mut().copy_from_slice(frame);
+            } else {
+                break (Some((port, frame)), 1 + places.len());
+            }
+            packet.ingress_port = port;
+            place.write(packet);
+            used = start + frame.len();
+        };
+        // SAFETY: all the other places have been written.
+        unsafe { self.packets.set_len(self.capacity - unused) };
+        self.buffers.used = used;
+        Some((left_over?, frames))
+    }
+}

@@ -1,0 +1,71 @@
+//! Takes a table's entries to the table that follows it, in a new program or after a restart.
+
+use std::cmp::Reverse;
+use std::collections::HashSet;
+
+use pipewright_lang::ir::Entry;
+
+use super::{EntryError, Handle, Table};
+
+impl Table {
+    /// Adds an entry of the table that this one replaces, under the same handle if that is free.
+    pub(crate) fn adopt(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
+        self.check_open()?;
+        match self.find(&entry.key, entry.priority) {
+            // The program has such an entry too, but the control plane's choice of action stands.
+            Ok(own) => self.modify(own, &entry.action).map(|()| own),
+            Err(_) => self.add(entry, Some(handle)),
+        }
+    }
+
+    /// The entries that are not just as the program gave them, in an order of insertion that keeps
+    /// the winners among those of equal priority.
+    pub(crate) fn written_entries(&self) -> Vec<(Handle, Entry)> {
+        let initial = self
+            .declaration()
+            .entries
+            .iter()
+            .map(|initial| &initial.entry);
+        let unchanged = initial.filter_map(|entry| {
+            let handle = self.find(&entry.key, entry.priority).ok()?;
+            (self.get(handle)?.action == entry.action).then_some(handle)
+        });
+        let (unchanged, mut entries): (HashSet<Handle>, _) = (unchanged.collect(), self.entries());
+        entries.retain(|(handle, _)| {
+            !unchanged.contains(handle) && !self.declaration().entries_are_const
+        });
+        let writer = self.store.writer();
+        entries.sort_by_key(|(handle, _)| {
+            Reverse(
+                writer
+                    .record(handle.0)
+                    .map(|record| self.store.rank(record)),
+            )
+        });
+        entries
+    }
+
+    pub(crate) fn inherit_lookups(&self, predecessor: &Self) {
+        (0..2).for_each(|count| self.lookups.add(0, count, predecessor.lookups.total(count)));
+    }
+
+    /// Every entry, in an order of insertion that keeps the winners among those of equal priority.
+    #[doc(hidden)]
+    pub fn entries_to_save(&self) -> Vec<(Handle, Entry)> {
+        let written = self.written_entries();
+        let is_written: HashSet<Handle> = written.iter().map(|&(handle, _)| handle).collect();
+        let mut entries = self.entries();
+        entries.retain(|(handle, _)| !is_written.contains(handle));
+        entries.extend(written);
+        entries
+    }
+
+    /// Brings a saved entry back, under the same handle if that is free.
+    #[doc(hidden)]
+    pub fn restore(&self, handle: Handle, entry: &Entry) -> Result<Handle, EntryError> {
+        match self.find(&entry.key, entry.priority) {
+            Ok(own) if self.get(own).is_some_and(|own| own.action == entry.action) => Ok(own),
+            _ => self.adopt(handle, entry),
+        }
+    }
+}
