@@ -73,7 +73,11 @@ def flattened(path: Path) -> str:
 
 def packet_tests() -> list[Path]:
     more = Path(os.environ.get("PIPEWRIGHT_SAMPLES", os.devnull)).glob("*.stf")
-    ours = files("p4-samples/*/*.stf", "tests/compiler/classic/*.stf", "tests/p4_16/programs/*.stf")
+    ours = files(
+        "p4-samples/*/*.stf",
+        "tests/compiler/classic/*.stf",
+        "tests/p4_16/programs/*.stf",
+    )
     return [*ours, *more]
 
 
@@ -90,11 +94,17 @@ def commands() -> Iterator[str]:
 def packets() -> Iterator[bytes]:
     for test in packet_tests():
         frames = b""
-        for port, digits in re.findall(r"(?m)^packet +(\d+) ([0-9a-fA-F ]+)", read(test))[:8]:
+        for port, digits in re.findall(
+            r"(?m)^packet +(\d+) ([0-9a-fA-F ]+)", read(test)
+        )[:8]:
             frame = bytes.fromhex(digits.replace(" ", ""))
             frames += int(port).to_bytes(2) + len(frame).to_bytes(2) + frame
         for setting in range(6):
-            yield named(test.with_suffix(".p4")).encode() + bytes([setting, 0, 0, 0, 0]) + frames
+            yield (
+                named(test.with_suffix(".p4")).encode()
+                + bytes([setting, 0, 0, 0, 0])
+                + frames
+            )
 
 
 def save(target: str, inputs: Iterable[str | bytes], *vocabulary: str) -> None:
@@ -104,20 +114,39 @@ def save(target: str, inputs: Iterable[str | bytes], *vocabulary: str) -> None:
     for given in inputs:
         data = given.encode() if isinstance(given, str) else given
         (folder / hashlib.sha1(data).hexdigest()).write_bytes(data)
-    literals = (re.findall(r'"[!#-\[\]-~]{1,40}"', read(path)) for path in files(*vocabulary))
+    literals = (
+        re.findall(r'"[!#-\[\]-~]{1,40}"', read(path)) for path in files(*vocabulary)
+    )
     words = {'"\\x08\\x00"', '"\\xff\\xff"'}.union(*literals)
-    (CORPUS / f"{target}.dict").write_text("".join(f"{word}\n" for word in sorted(words)))
+    (CORPUS / f"{target}.dict").write_text(
+        "".join(f"{word}\n" for word in sorted(words))
+    )
 
 
 def main() -> None:
-    classic = files("*/classic/*.p4", "tests/*/classic/*.p4", "lang/src/classic/*/*.p4", "examples/mtag/*.p4", "examples/*/headers.p4")
-    p4_16 = files("*/p4_16/**/*.p4", "lang/src/p4_16/tests/*.p4", "runtime/src/**/tests/*.p4")
-    policies = (named(path.parent) + read(path) for path in files("examples/*/*.policy"))
+    classic = files(
+        "*/classic/*.p4",
+        "tests/*/classic/*.p4",
+        "lang/src/classic/*/*.p4",
+        "examples/mtag/*.p4",
+        "examples/*/headers.p4",
+    )
+    p4_16 = files(
+        "*/p4_16/**/*.p4", "lang/src/p4_16/tests/*.p4", "runtime/src/**/tests/*.p4"
+    )
+    policies = (
+        named(path.parent) + read(path) for path in files("examples/*/*.policy")
+    )
     tests = (named(path.with_suffix(".p4")) + read(path) for path in packet_tests())
     noise = random.Random(0)
 
     save("classic", map(flattened, classic), "lang/src/classic/*.*")
-    save("p4_16", map(flattened, p4_16), "lang/src/p4_16/*/*.rs", "lang/src/p4_16/*/*.pest")
+    save(
+        "p4_16",
+        map(flattened, p4_16),
+        "lang/src/p4_16/*/*.rs",
+        "lang/src/p4_16/*/*.pest",
+    )
     save("policy", policies, "lang/src/policy/*.*")
     save("commands", commands(), "runtime/src/entries/**/*.rs")
     save("stf", tests, "runtime/src/stf/*.rs", "runtime/src/entries/value.rs")
