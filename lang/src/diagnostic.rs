@@ -5,7 +5,7 @@ use std::fmt;
 use annotate_snippets::{AnnotationKind, Element, Level, Origin, Renderer, Snippet};
 use rustc_hash::FxHashSet;
 
-use crate::source::{Sources, Span};
+use crate::source::{Sources, Span, printable};
 
 /// Past this many of one severity, more would only bury the first.
 pub(crate) const MAX_REPORTED: usize = 100;
@@ -103,11 +103,14 @@ impl Diagnostic {
         let related = self.related.iter().flat_map(|(span, label)| {
             excerpt(sources, *span, AnnotationKind::Context, Some(label))
         });
+        // The renderer takes help to be styled already, and so lets control characters through.
+        let help =
+            (self.help.iter()).map(|help| Vec::from_iter(help.lines().map(printable)).join("\n"));
         let group = level
             .primary_title(&self.message)
             .elements(excerpt(sources, self.span, AnnotationKind::Primary, None))
             .elements(related)
-            .elements(self.help.iter().map(|help| Level::HELP.message(help)));
+            .elements(help.map(|help| Level::HELP.message(help)));
         Renderer::plain().render(&[group])
     }
 }
@@ -127,8 +130,11 @@ fn excerpt<'a>(
     let end = text.floor_char_boundary((span.end as usize).clamp(start, last));
     let snippet = Snippet::source(&text[first..last])
         .line_start(number)
-        .annotation(kind.span(start - first..end - first).label(label));
-    let name = sources.name(span.file);
+        .annotation(
+            kind.span(start - first..end - first)
+                .label(label.map(printable)),
+        );
+    let name = printable(sources.name(span.file));
     if first == line.start {
         return vec![snippet.path(name).into()];
     }
@@ -151,6 +157,11 @@ pub fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Opti
         .filter(|&(distance, _)| distance <= tolerance && distance < name.len())
         .min()
         .map(|(_, other)| other)
+}
+
+/// `1 key` or `2 keys`.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// The diagnostics of one compilation, without repeats, in the order in which they were found.
@@ -259,6 +270,15 @@ mod tests {
             let text = Diagnostic::error(span, "wrong").render(&sources);
             assert!(text.contains(place) && text.contains('^'), "{text}");
         }
+    }
+
+    #[test]
+    fn no_text_reaches_the_terminal_as_a_command() {
+        let (mut sources, clear) = (Sources::default(), "\x1b[2J");
+        let span = Span::new(sources.add(clear, clear), 0, 1);
+        let error = Diagnostic::error(span, clear).with_related(span, clear);
+        let text = error.with_help(clear).render(&sources) + &sources.locate(span).to_string();
+        assert!(!text.contains('\x1b'), "{text:?}");
     }
 
     #[test]

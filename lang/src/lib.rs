@@ -28,11 +28,13 @@ mod limits;
 pub mod mac;
 pub mod mapping;
 mod p4_16;
+#[doc(hidden)]
 pub mod picture;
 #[doc(hidden)]
 pub mod policy;
 mod source;
 mod state_table;
+#[doc(hidden)]
 pub mod tdg;
 #[doc(hidden)]
 pub mod text;

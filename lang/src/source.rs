@@ -6,18 +6,21 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, io};
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::PrimaryMap;
 use rustc_hash::FxHashMap;
 
+use crate::entity::entities;
 use crate::{limits, text};
 
-/// A file in [`Sources`].
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct FileId(u32);
-entity_impl!(FileId, "file");
+entities! {
+    /// A file in [`Sources`]. The default is the first, which is the program or the policy itself.
+    #[derive(Default)]
+    FileId = "file";
+}
 
 /// A range of bytes in one file. The default is the start of the first file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
 pub struct Span {
     /// The file.
     pub file: FileId,
@@ -29,6 +32,7 @@ pub struct Span {
 
 impl Span {
     /// The bytes `start..end` of `file`.
+    #[doc(hidden)]
     pub fn new(file: FileId, start: usize, end: usize) -> Self {
         let offset = |at: usize| u32::try_from(at).unwrap_or(u32::MAX);
         Self {
@@ -66,7 +70,7 @@ pub struct Location<'a> {
 
 impl fmt::Display for Location<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{}:{}", self.file, self.line, self.column)
+        write!(f, "{}:{}:{}", printable(self.file), self.line, self.column)
     }
 }
 
@@ -87,6 +91,8 @@ pub struct Sources {
     files: PrimaryMap<FileId, Arc<File>>,
     /// The latest file of each name.
     by_name: FxHashMap<String, FileId>,
+    /// The files that were found on disk, by their [`place`].
+    by_place: FxHashMap<PathBuf, FileId>,
     /// What each `#include` turned out to mean, by including file and spelling.
     pub(crate) includes: BTreeMap<(FileId, String), FileId>,
     /// Where to look for included files; `None` when sealed.
@@ -103,6 +109,7 @@ impl Sources {
     }
 
     /// Adds a file, or finds it if it is there already with the same name and text.
+    #[doc(hidden)]
     pub fn add(&mut self, name: impl Into<String>, text: impl Into<String>) -> FileId {
         let (name, text) = (name.into(), text.into());
         if let Some(&known) = self.by_name.get(&name).filter(|&&id| self.text(id) == text) {
@@ -117,9 +124,17 @@ impl Sources {
         }))
     }
 
+    /// Adds the text that was read from `path`.
+    pub(crate) fn add_from(&mut self, path: &Path, text: String) -> FileId {
+        let file = self.add(path.to_string_lossy(), text);
+        self.by_place.insert(place(path), file);
+        file
+    }
+
     /// Adds the file at `path`.
+    #[doc(hidden)]
     pub fn read(&mut self, path: &Path) -> io::Result<FileId> {
-        Ok(self.add(path.to_string_lossy(), text::read(path)?))
+        Ok(self.add_from(path, text::read(path)?))
     }
 
     /// Finds the file that `from` includes as `name`: beside `from` if the name was `quoted`, then
@@ -149,10 +164,9 @@ impl Sources {
         let Some(path) = folders.map(|dir| dir.join(name)).find(|p| p.is_file()) else {
             return Ok(None);
         };
-        let name = path.to_string_lossy();
-        let file = match self.by_name.get(&*name) {
+        let file = match self.by_place.get(&place(&path)) {
             Some(&file) => file,
-            None => self.add(name, text::read_at_most(&path, limits::SOURCE_BYTES)?),
+            None => self.add_from(&path, text::read_at_most(&path, limits::SOURCE_BYTES)?),
         };
         self.includes.insert(key, file);
         Ok(Some(file))
@@ -205,4 +219,18 @@ impl Sources {
         let end = ends.get(index).map_or(file.text.len(), |&end| end as usize);
         (index + 1, start..end)
     }
+}
+
+/// One spelling for all the paths to a file, so that `#pragma once` knows it again. A link to the
+/// file itself is not followed, because what it includes is looked for beside the link.
+fn place(path: &Path) -> PathBuf {
+    let resolved = std::path::absolute(path)
+        .ok()
+        .and_then(|path| Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?)));
+    resolved.unwrap_or_else(|| path.to_owned())
+}
+
+/// `text` without the characters that a terminal would obey. A bundle can give a file any name.
+pub(crate) fn printable(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
 }

@@ -24,6 +24,7 @@ pub struct Options {
 pub enum OpenError {
     /// The file could not be read, or is too large.
     #[error("cannot read {}: {cause}", path.display())]
+    #[non_exhaustive]
     Read {
         /// The file.
         path: PathBuf,
@@ -32,6 +33,7 @@ pub enum OpenError {
     },
     /// It is JSON, but no bundle that can be opened.
     #[error("cannot load {name}: {cause}")]
+    #[non_exhaustive]
     Bundle {
         /// What the user calls it.
         name: String,
@@ -77,22 +79,21 @@ impl Unit {
             path: path.to_owned(),
             cause,
         })?;
-        let name = path.to_string_lossy();
         if bundle::recognises(&text) {
-            return Self::from_bundle(&name, &text);
+            return Self::from_bundle(&path.to_string_lossy(), &text);
         }
-        let sources = Sources::on_disk(options.include_dirs.clone());
-        Ok(Self::new(sources, &name, text, options.defines.clone()))
+        let mut sources = Sources::on_disk(options.include_dirs.clone());
+        Ok(Self {
+            dialect: Dialect::of(&text),
+            root: sources.add_from(path, text),
+            sources,
+            defines: options.defines.clone(),
+        })
     }
 
     /// A program given as text. It can include the built-in files and no others.
     pub fn from_text(name: &str, text: &str) -> Self {
-        Self::new(
-            Sources::default(),
-            name,
-            text::normalize(text.to_owned()),
-            Vec::new(),
-        )
+        Self::sealed(name, text::normalize(text.to_owned()))
     }
 
     /// A bundle, or a program's text, as it arrives over the network. It can read no file.
@@ -105,15 +106,16 @@ impl Unit {
         if bundle::recognises(&text) {
             return Self::from_bundle(name, &text);
         }
-        Ok(Self::new(Sources::default(), name, text, Vec::new()))
+        Ok(Self::sealed(name, text))
     }
 
-    fn new(mut sources: Sources, name: &str, text: String, defines: Vec<String>) -> Self {
+    fn sealed(name: &str, text: String) -> Self {
+        let mut sources = Sources::default();
         Self {
             dialect: Dialect::of(&text),
             root: sources.add(name, text),
             sources,
-            defines,
+            defines: Vec::new(),
         }
     }
 

@@ -4,9 +4,9 @@ use rustc_hash::FxHashSet;
 
 use super::ast::{self, Call, Name, Path};
 use super::expr::Scope;
-
 use super::{Checked, Lowering, Names, choose, limits, refuse};
 use crate::Diagnostic;
+use crate::diagnostic::counted;
 use crate::ir::{self, MatchKind};
 
 /// The entries of a table that has no `max_size`.
@@ -109,9 +109,8 @@ impl Lowering<'_> {
         let action = self.actions.find(name)?.action;
         let params = &self.program.actions[action].params;
         if params.len() != call.args.len() {
-            let (wanted, given) = (params.len(), call.args.len());
-            let plural = if wanted == 1 { "" } else { "s" };
-            let message = format!("`{name}` takes {wanted} argument{plural}, not {given}");
+            let (wanted, given) = (counted(params.len(), "argument"), call.args.len());
+            let message = format!("`{name}` takes {wanted}, not {given}");
             return refuse(name.span, message);
         }
         let args = call.args.iter().zip(params);

@@ -54,6 +54,8 @@ mod walk;
 mod warnings;
 
 use cranelift_entity::PrimaryMap;
+/// A number of any size: a key's value or an action's argument. Each of Rust's unsigned integers
+/// converts into one.
 pub use num_bigint::BigUint;
 
 pub use names::NameError;

@@ -1,7 +1,5 @@
 //! Directed graphs as pictures: SVG that needs no other program, or Graphviz's dot.
 
-#![doc(hidden)]
-
 mod arrange;
 mod canvas;
 

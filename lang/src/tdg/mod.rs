@@ -8,8 +8,6 @@
 //! run in program order, and the result of a lookup whose condition fails is thrown away. So only a
 //! table that matches on another's results has to wait for a later stage.
 
-#![doc(hidden)]
-
 pub(crate) mod access;
 mod build;
 mod history;
@@ -18,17 +16,18 @@ mod show;
 #[cfg(test)]
 mod tests;
 
-use cranelift_entity::{PrimaryMap, entity_impl};
+use cranelift_entity::PrimaryMap;
 use serde::Serialize;
 
 use crate::Span;
+use crate::entity::entities;
 use crate::ir::{Expr, Program, TableId};
 use access::Location;
 
-/// A [`Node`]. Nodes are numbered in program order, so every edge leads to a higher number.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(u32);
-entity_impl!(NodeId, "node");
+entities! {
+    /// A [`Node`]. Nodes are numbered in program order, so every edge leads to a higher number.
+    NodeId = "node";
+}
 
 /// A half of the pipeline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
