@@ -2,10 +2,10 @@
 
 use std::fs;
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use pipewright::lang::tdg::Tdg;
 use pipewright::lang::{Sources, StateTable, file, ir};
 use pipewright::runtime::p4runtime::{Format, p4info};
@@ -50,7 +50,30 @@ enum Form {
     Asm,
 }
 
+impl Args {
+    /// No output may take the place of another, or of the input. [`save`] cannot see to that for a
+    /// bundle, which is not among its own sources.
+    fn require_distinct_files(&self) -> anyhow::Result<()> {
+        let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| path::absolute(path));
+        let (input, mut outputs) = (resolved(&self.program).ok(), Vec::new());
+        for path in self.output.iter().chain(&self.p4info) {
+            // A pipe or a terminal can take any number of results.
+            let is_stream = path.metadata().is_ok_and(|found| !found.is_file());
+            match resolved(path).ok().filter(|_| !is_stream) {
+                None => {}
+                file if file == input => return Err(is_an_input(path)),
+                file if outputs.contains(&file) => {
+                    bail!("{} is given for two outputs", path.display())
+                }
+                file => outputs.push(file),
+            }
+        }
+        Ok(())
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    args.require_distinct_files()?;
     let mut unit = args.source.open(&args.program)?;
     let (program, diagnostics) = unit.compile();
     let mut report = check::to_json(&diagnostics, unit.sources());
@@ -114,7 +137,11 @@ pub(crate) fn save(path: &Path, contents: &[u8], sources: &Sources) -> anyhow::R
     if let Ok(target) = fs::canonicalize(path)
         && inputs.any(|input| input.is_ok_and(|input| input == target))
     {
-        bail!("{} is an input, so it is not overwritten", path.display());
+        return Err(is_an_input(path));
     }
     file::replace(path, contents).with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn is_an_input(path: &Path) -> anyhow::Error {
+    anyhow!("{} is an input, so it is not overwritten", path.display())
 }

@@ -10,8 +10,8 @@ use crate::picture::{Picture, Tone};
 
 /// The rows of a parser. Within a state, the first row that matches is taken.
 #[derive(Clone, Debug, Serialize)]
-#[serde(transparent)]
 pub struct StateTable {
+    #[serde(rename = "transitions")]
     rows: Vec<Row>,
 }
 

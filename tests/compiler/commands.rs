@@ -112,6 +112,15 @@ fn compile_destroys_nothing() {
     desk.write("b.p4", "control main() { }");
     has(&desk.run("compile b.p4 -o ./b.p4", 1).1, &["is an input"]);
     assert_eq!(desk.read("b.p4"), "control main() { }");
+    desk.run("compile b.p4 -o b.json", 0);
+    for (command, cause) in [
+        ("compile b.json --p4info ./b.json", "is an input"),
+        ("compile b.p4 -o b.json --p4info b.json", "two outputs"),
+        ("compile b.p4 -o c.json --p4info ./c.json", "two outputs"),
+    ] {
+        has(&desk.run(command, 1).1, &[cause]);
+    }
+    has(&desk.read("b.json"), &["pipewright-bundle"]);
 }
 
 #[test]
@@ -138,6 +147,11 @@ fn compile_emits_each_form() {
     assert_eq!(
         report["tdg"]["stages"]["ingress"][1],
         json!(["local_switching", "mTag_table"])
+    );
+    let graph = desk.json("graph @p4-samples/classic/mtag_edge.p4 --parser", 0);
+    assert_eq!(
+        graph["transitions"][1],
+        json!({"state": "ethernet", "keys": ["ethernet.ethertype"], "value": "0x8100", "next": "vlan"})
     );
 }
 
