@@ -5,6 +5,7 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::token::{self, Kind, Token};
+use crate::diagnostic::counted;
 use crate::p4_16::limits;
 use crate::{Diagnostic, Sources, Span};
 
@@ -188,8 +189,8 @@ impl Macros {
             args.push(Vec::new());
         }
         if args.len() != params.len() {
-            let (name, wanted, given) = (&call.text, params.len(), args.len());
-            let message = format!("the macro `{name}` takes {wanted} arguments, not {given}");
+            let (name, wanted, given) = (&call.text, counted(params.len(), "argument"), args.len());
+            let message = format!("the macro `{name}` takes {wanted}, not {given}");
             return Err(Diagnostic::error(call.span, message));
         }
         Ok(args)

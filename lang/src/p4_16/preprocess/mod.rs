@@ -123,7 +123,9 @@ impl Preprocessor<'_> {
                             in_else: false,
                         });
                     }
-                    "elif" | "else" | "endif" => self.next_branch(name, rest, &mut open)?,
+                    "elif" | "elifdef" | "elifndef" | "else" | "endif" => {
+                        self.next_branch(name, rest, &mut open)?
+                    }
                     _ if active => self.directive(name, rest, depth)?,
                     _ => {}
                 },
@@ -162,9 +164,9 @@ impl Preprocessor<'_> {
     }
 
     fn holds(&mut self, directive: &Token, mut rest: &[Token]) -> Result<bool, Diagnostic> {
-        if directive.is("ifdef") || directive.is("ifndef") {
+        if let test @ ("ifdef" | "ifndef") = directive.text.trim_start_matches("el") {
             let name = macro_name(directive, rest)?;
-            return Ok(self.macros.is_defined(&name.text) == directive.is("ifdef"));
+            return Ok(self.macros.is_defined(&name.text) == (test == "ifdef"));
         }
         let mut tokens = Vec::new();
         while let Some(token) = rest.split_off_first() {
@@ -295,7 +297,7 @@ fn guard(tokens: &[Token]) -> Option<Rc<str>> {
         match lines.next()? {
             [hash, directive, ..] if hash.is("#") => match &*directive.text {
                 "if" | "ifdef" | "ifndef" => depth += 1,
-                "elif" | "else" if depth == 1 => return None,
+                "elif" | "elifdef" | "elifndef" | "else" if depth == 1 => return None,
                 "endif" => depth -= 1,
                 _ => {}
             },

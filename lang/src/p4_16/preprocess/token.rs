@@ -163,20 +163,24 @@ fn line_length(text: &str) -> usize {
         .unwrap_or(text.len())
 }
 
-/// The length of the string that `text` starts with, or else how far there is no end to it. A string
-/// may span lines, but not the end of the branch that it is in: a stray quote in `#if 0` must not
-/// hide the `#endif`.
+/// The length of the string that `text` starts with, or else how far there is no end to it.
+///
+/// A string may span lines. A long one in an annotation may hold whole conditionals, or the line
+/// markers that another preprocessor has left of them, and those stay in it as text. Any other
+/// directive shows the quote to be a stray one, which must not hide an `#endif` or a `#define`.
 fn string_length(text: &str) -> Result<usize, usize> {
-    let (mut bytes, mut conditionals) = (text.bytes().enumerate().skip(1), 0);
+    let (mut bytes, mut open) = (text.bytes().enumerate().skip(1), 0);
     while let Some((at, byte)) = bytes.next() {
         match byte {
-            b'"' => return Ok(at + 1),
+            b'"' if open == 0 => return Ok(at + 1),
+            b'"' => return Err(at),
             b'\\' => _ = bytes.next(),
-            b'\n' => match directive(&text[at + 1..]) {
-                "if" | "ifdef" | "ifndef" => conditionals += 1,
-                "elif" | "else" | "endif" if conditionals == 0 => return Err(at),
-                "endif" => conditionals -= 1,
-                _ => {}
+            b'\n' => match directive_at(&text[at + 1..]) {
+                None | Some("" | "line") => {}
+                Some("if" | "ifdef" | "ifndef") => open += 1,
+                Some("elif" | "elifdef" | "elifndef" | "else") if open > 0 => {}
+                Some("endif") if open > 0 => open -= 1,
+                Some(_) => return Err(at),
             },
             _ => {}
         }
@@ -184,13 +188,13 @@ fn string_length(text: &str) -> Result<usize, usize> {
     Err(text.len())
 }
 
-/// The name of the directive on the line that `text` starts with; empty if there is none.
-fn directive(text: &str) -> &str {
-    const BLANKS: [char; 2] = [' ', '\t'];
-    let rest = text.trim_start_matches(BLANKS).strip_prefix('#');
-    let rest = rest.unwrap_or_default().trim_start_matches(BLANKS);
-    let after = rest.trim_start_matches(|c: char| c.is_ascii_lowercase());
-    &rest[..rest.len() - after.len()]
+/// The name of the directive that `line` starts with. A line marker's is empty.
+fn directive_at(line: &str) -> Option<&str> {
+    let blanks = [' ', '\t'];
+    let rest = line.trim_start_matches(blanks).strip_prefix('#')?;
+    rest.trim_start_matches(blanks)
+        .split(|c: char| !c.is_ascii_alphabetic())
+        .next()
 }
 
 /// The kind and the length of the token that `text` starts with, if that is no whole string.

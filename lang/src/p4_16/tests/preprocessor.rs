@@ -53,12 +53,23 @@ fn macros_expand_as_in_c() {
 }
 
 #[test]
+fn a_string_may_hold_line_markers_and_whole_conditionals() {
+    for middle in ["# 12 \"rules.p4\"", "#ifdef A\n b;\n #else\n c;\n#endif"] {
+        assert_accepted(&format!("@rule(\"a;\n{middle}\n (d\") const bit x = 1;"));
+    }
+    let stray = "#warning a 5\" disk\n#ifndef A\n#define A \"a\"\n#endif\nA";
+    assert_eq!(expanded(stray), "\"a\"");
+}
+
+#[test]
 fn conditionals_choose_one_branch() {
     let branches =
         "#if X == 1\na\n#elif defined X && !defined(Y)\nb\n#else\n#ifndef X\nc\n#endif\n#endif";
     for (prefix, wanted) in [("#define X 1\n", "a"), ("#define X 2\n", "b"), ("", "c")] {
         assert_eq!(expanded(&format!("{prefix}{branches}")), wanted);
     }
+    let by_name = "#define X\n#if 0\n#elifndef X\na\n#elifdef X\nb\n#else\nc\n#endif";
+    assert_eq!(expanded(by_name), "b");
     let arithmetic = "#if 1 + 2 * 3 == 7 && (0x10 >> 2) == 4 && 010 == 8 && -1 < 0 && (1 || 1 / 0) && (0 ? 0 : 1)";
     assert_eq!(expanded(&format!("{arithmetic}\nyes\n#endif")), "yes");
     assert_eq!(
@@ -78,7 +89,7 @@ fn faults_name_their_line() {
         ("#defne A", "no directive `#defne`"),
         ("#define F(1)", "a macro's parameters"),
         ("#include <psa.p4>", "cannot find `psa.p4`"),
-        ("ONE(1, 2)", "takes 1 arguments, not 2"),
+        ("ONE(1, 2)", "takes 1 argument, not 2"),
         ("ONE(1", "has no `)`"),
         ("/* never closed", "comment has no end"),
         ("const string s = \"never closed;", "string has no end"),
@@ -121,7 +132,7 @@ fn files_are_found_beside_their_includer_and_then_on_the_path() {
     write("lib/b.p4", "const bit<4> b = FLAG;");
     let main = write(
         "main.p4",
-        "#include <a.p4>\n#include \"a.p4\"\n#include \"core.p4\"",
+        "#include <a.p4>\n#include \"a.p4\"\n#include \"lib/../lib/a.p4\"\n#include \"core.p4\"",
     );
     let check = |width: &str| {
         let options = Options {
