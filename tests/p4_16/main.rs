@@ -82,6 +82,8 @@ packet_tests!(
     calls,
     exit,
     loops,
+    emitting_loops,
+    banks,
     stacks,
     unions,
     varbits,

@@ -175,11 +175,7 @@ pub(super) enum StmtKind {
         cases: Vec<(Vec<Expr>, Vec<Stmt>)>,
         default: Vec<Stmt>,
     },
-    While {
-        condition: Option<Expr>,
-        body: Vec<Stmt>,
-        update: Vec<Stmt>,
-    },
+    For(For),
     ForRange {
         variable: Variable,
         bounds: [Expr; 2],
@@ -194,6 +190,14 @@ pub(super) enum StmtKind {
     Exit,
     Break,
     Continue,
+}
+
+/// `for (init; condition; update) body`
+pub(super) struct For {
+    pub init: Vec<Stmt>,
+    pub condition: Option<Expr>,
+    pub update: Vec<Stmt>,
+    pub body: Vec<Stmt>,
 }
 
 /// The body of a parser or a control.

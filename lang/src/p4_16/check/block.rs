@@ -67,7 +67,8 @@ impl Checker<'_> {
         };
         match body {
             Body::Apply(body) => {
-                block.apply = self.within(at(Site::Apply), |this| this.outermost_block(body))
+                block.apply = self.within(at(Site::Apply), |this| this.outermost_block(body));
+                self.warn_of_unapplied_tables(&written.locals);
             }
             Body::States(states) => {
                 block.states = self
@@ -136,17 +137,7 @@ impl Checker<'_> {
             None => (Vec::new(), always(Target::Reject)),
             Some(Transition::To(name)) => (Vec::new(), always(target(self, name)?)),
             Some(Transition::Select(keys, cases)) => {
-                let keys = match &keys[..] {
-                    [
-                        ast::Expr {
-                            kind: ast::ExprKind::Braces(items),
-                            ..
-                        },
-                    ] if items.iter().all(|item| item.name.is_none()) => {
-                        self.each(items.iter().map(|item| &item.value), Self::select_key)
-                    }
-                    _ => self.each(keys, Self::select_key),
-                };
+                let keys = self.select_keys(keys);
                 let cases = self.each(cases, |this, (keyset, name)| {
                     let target = target(this, name);
                     Ok((

@@ -6,6 +6,7 @@ use num_traits::Zero;
 
 use super::signature::{Owner, param_fault};
 use super::{Checked, Checker, Site, Symbol, shown};
+use crate::diagnostic::counted;
 use crate::p4_16::syntax::ast::{
     self, Argument, Direction, ExprKind, Name, ObjectKind, Path, TypeKind, TypeRef,
 };
@@ -255,7 +256,10 @@ impl Checker<'_> {
             [only] => Ok(only),
             [] => self.fail(
                 site.span,
-                format!("no `{name}` takes these {} arguments", site.args.len()),
+                format!(
+                    "no `{name}` fits this call, which has {}",
+                    counted(site.args.len(), "argument")
+                ),
             ),
             _ => {
                 let error = Diagnostic::error(

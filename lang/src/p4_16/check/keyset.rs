@@ -3,12 +3,33 @@
 use super::convert::to_underlying;
 use super::{Checked, Checker, Symbol, shown};
 use crate::Span;
+use crate::diagnostic::counted;
 use crate::p4_16::syntax::ast::{self, ExprKind};
 use crate::p4_16::tree::{Expr, Id, Keyset, Set};
 use crate::p4_16::types::Type;
 
 impl Checker<'_> {
-    pub(super) fn select_key(&mut self, written: &ast::Expr) -> Checked<Expr> {
+    /// What a `select` looks at. A lone tuple stands for its components, so that a product of sets
+    /// can match it.
+    pub(super) fn select_keys(&mut self, written: &[ast::Expr]) -> Checked<Vec<Expr>> {
+        if let [only] = written
+            && let ExprKind::Braces(items) = &only.kind
+            && items.iter().all(|item| item.name.is_none())
+        {
+            return self.each(items.iter().map(|item| &item.value), Self::select_key);
+        }
+        let keys = self.each(written, Self::select_key)?;
+        Ok(match &keys[..] {
+            [tuple] if tuple.ty.member_count() > 1 && !tuple.has_effects => {
+                (0..tuple.ty.member_count())
+                    .map(|index| tuple.clone().member(index, tuple.span))
+                    .collect()
+            }
+            _ => keys,
+        })
+    }
+
+    fn select_key(&mut self, written: &ast::Expr) -> Checked<Expr> {
         let key = self.expr(written)?;
         let key = self.settle(key)?;
         if key.ty.contains(&|inner| {
@@ -103,7 +124,11 @@ impl Checker<'_> {
         if sets.len() != keys.len() {
             return self.fail(
                 span,
-                format!("this gives {} values for {} keys", sets.len(), keys.len()),
+                format!(
+                    "this gives {} for {}",
+                    counted(sets.len(), "value"),
+                    counted(keys.len(), "key")
+                ),
             );
         }
         self.each(sets.iter().zip(keys), |this, (set, key)| match set {

@@ -26,6 +26,7 @@ impl Checker<'_> {
             if !matches!(self.context.site, Site::Apply | Site::TableKey) {
                 return self.fail(span, "a table can be applied only in a control's `apply`");
             }
+            self.applied.insert(table.id);
             let ty = Type::Nameless("the result of a table");
             return Ok(
                 Expr::new(Kind::Apply(table, Outcome::Nothing), ty, span).known(Known::AtRunTime)
@@ -234,8 +235,10 @@ fn varbits(ty: &Type) -> usize {
 }
 
 fn has_fixed_size(ty: &Type) -> bool {
-    let varies =
-        |inner: &Type| matches!(inner, Type::Varbit(_)) || inner.is_record(RecordKind::Union);
+    let varies = |inner: &Type| match inner.representation() {
+        Type::Varbit(_) | Type::Enum(_) | Type::Error | Type::MatchKind => true,
+        _ => inner.is_record(RecordKind::Union),
+    };
     super::type_ref::is_data(ty) && !ty.contains(&varies)
 }
 

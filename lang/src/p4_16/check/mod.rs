@@ -23,7 +23,7 @@ mod type_ref;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 pub(super) use self::type_ref::nesting_fault;
 use super::syntax::ast::{self, Name, ObjectKind, Path};
@@ -42,6 +42,7 @@ pub(super) fn program(declarations: &[ast::Declaration], diagnostics: &mut Diagn
         inferred: FxHashMap::default(),
         undecided: Vec::new(),
         used: Vec::new(),
+        applied: FxHashSet::default(),
         errors: (ParserError::ALL.iter().enumerate())
             .map(|(code, error)| {
                 (
@@ -157,6 +158,8 @@ struct Checker<'a> {
     undecided: Vec<(Var, Span)>,
     /// The variables that the function being checked has named.
     used: Vec<Id>,
+    /// The tables that some statement applies.
+    applied: FxHashSet<Id>,
     errors: FxHashMap<String, ErrorCode>,
     /// The bytes in the constants so far.
     constant_bytes: u64,
@@ -278,10 +281,11 @@ impl Checker<'_> {
         } else {
             &self.scopes[..]
         };
-        visible
-            .iter()
-            .rev()
-            .find_map(|scope| scope.get(&path.name.text))
+        let mut named = (visible.iter().rev()).filter_map(|scope| scope.get(&path.name.text));
+        // Only a transition can mean a state, so one hides nothing.
+        (named.clone())
+            .find(|found| !matches!(found.symbol, Symbol::State))
+            .or_else(|| named.next())
     }
 
     fn look_up(&mut self, path: &Path) -> Checked<Symbol> {
@@ -297,7 +301,10 @@ impl Checker<'_> {
                     .rev()
                     .flat_map(|scope| scope.keys())
                     .map(|name| &**name);
-                Err(self.report(error.suggesting(&path.name.text, known)))
+                Err(self.report(match how_to_get(&path.name.text) {
+                    Some(help) => error.with_help(help),
+                    None => error.suggesting(&path.name.text, known),
+                }))
             }
         }
     }
@@ -314,6 +321,16 @@ impl Checker<'_> {
             symbol => Ok(symbol),
         }
     }
+}
+
+/// What to do about a name of the built-in files that a program is likely to miss first.
+fn how_to_get(name: &str) -> Option<&'static str> {
+    Some(match name {
+        "packet_in" | "packet_out" | "NoAction" | "verify" => "add `#include <core.p4>`",
+        "standard_metadata_t" | "V1Switch" | "mark_to_drop" => "add `#include <v1model.p4>`",
+        "PortId_t" => "put `#define V1MODEL_VERSION 20200408` before `#include <v1model.p4>`",
+        _ => return None,
+    })
 }
 
 /// A type as a message shows it.

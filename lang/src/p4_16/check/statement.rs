@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Checked, Checker, Context, Reported, Site, Symbol, shown};
 use crate::p4_16::syntax::ast::{self, BinaryOp, DeclarationKind, ExprKind, Name};
-use crate::p4_16::tree::{Expr, Kind, Known, Local, Outcome, Stmt, StmtKind, Table, Untyped};
+use crate::p4_16::tree::{self, Expr, Kind, Known, Local, Outcome, Stmt, StmtKind, Table, Untyped};
 use crate::p4_16::types::Type;
 use crate::{Diagnostic, Span};
 
@@ -105,21 +105,18 @@ impl Checker<'_> {
                 update,
                 body,
             } => self.scoped(|this| {
-                let mut block = this.statements(init);
+                let init = this.statements(init);
                 let condition = condition
                     .as_ref()
                     .map(|condition| this.expr_as(condition, &Type::Bool))
                     .transpose();
                 let (update, body) = (this.statements(update), this.loop_body(body));
-                block.push(Stmt {
-                    kind: StmtKind::While {
-                        condition: condition?,
-                        body,
-                        update,
-                    },
-                    span,
-                });
-                Ok(StmtKind::Block(block))
+                Ok(StmtKind::For(tree::For {
+                    init,
+                    condition: condition?,
+                    update,
+                    body,
+                }))
             })?,
             ForEach {
                 variable,

@@ -84,6 +84,29 @@ impl Checker<'_> {
         table
     }
 
+    /// Such a table is left out of the P4Info, which would otherwise show only when an entry is
+    /// refused. `locals` are those of the control whose scope is the current one.
+    pub(super) fn warn_of_unapplied_tables(&mut self, locals: &[Declaration]) {
+        for Declaration {
+            name, annotations, ..
+        } in locals
+        {
+            if let Some(Symbol::Table(table)) = self
+                .scope()
+                .get(&name.text)
+                .map(|found| found.symbol.clone())
+                && !self.applied.contains(&table.id)
+                && !has(annotations, "noWarn")
+                && !self.diagnostics.has_errors()
+            {
+                let message = format!("the table `{name}` is never applied");
+                let warning = Diagnostic::warning(name.span, message);
+                self.diagnostics
+                    .push(warning.with_help("until it is, it can have no entries"));
+            }
+        }
+    }
+
     fn property(&mut self, written: &ast::Property, table: &mut Table) -> Checked<()> {
         let (name, info) = (
             &written.name,

@@ -5,6 +5,7 @@ use num_traits::ToPrimitive;
 
 use super::{Checked, Checker, Symbol, shown};
 use crate::Span;
+use crate::diagnostic::counted;
 use crate::p4_16::limits;
 use crate::p4_16::syntax::ast::{self, Name, ObjectKind, Path, RecordKind, TypeKind, TypeRef};
 use crate::p4_16::types::{Type, Var};
@@ -82,13 +83,12 @@ impl Checker<'_> {
         match wanted {
             _ if wanted == given => Ok(()),
             0 => self.fail(name.span, format!("`{name}` takes no type arguments")),
-            1 => self.fail(
-                name.span,
-                format!("`{name}` takes 1 type argument, not {given}"),
-            ),
             _ => self.fail(
                 name.span,
-                format!("`{name}` takes {wanted} type arguments, not {given}"),
+                format!(
+                    "`{name}` takes {}, not {given}",
+                    counted(wanted, "type argument")
+                ),
             ),
         }
     }
@@ -166,7 +166,10 @@ pub(super) fn is_data(ty: &Type) -> bool {
 fn fits_header(ty: &Type) -> bool {
     match ty.representation() {
         Type::Unknown | Type::Var(_) | Type::Bool | Type::Bits { .. } | Type::Varbit(_) => true,
-        Type::Array(..) | Type::Record(_) => !ty.has_validity() && ty.inner().all(fits_header),
+        Type::Array(..) | Type::Record(_) => {
+            let is_fixed = |inner: &Type| !matches!(inner, Type::Varbit(_)) && fits_header(inner);
+            !ty.has_validity() && ty.inner().all(is_fixed)
+        }
         _ => false,
     }
 }

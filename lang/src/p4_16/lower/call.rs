@@ -3,14 +3,16 @@
 //! The language copies arguments in and out. Copying a header costs, so an argument is passed by
 //! reference wherever no program could tell: when the callee has no other way to the same storage.
 
+use num_traits::ToPrimitive;
+
 use super::instance::Instance;
-use super::place::Target;
+use super::place::{Target, is_indexed, reach};
 use super::storage::Slot;
 use super::value::Value;
 use super::{Lowered, Lowering};
-
+use crate::ir::{Arm, StmtKind};
 use crate::p4_16::syntax::ast::Direction;
-use crate::p4_16::tree::{Call, Callee, Function, Id};
+use crate::p4_16::tree::{Call, Callee, Expr, Function, Id, Kind};
 use crate::p4_16::types::{Signature, Type};
 
 /// An argument that has been evaluated but not yet passed.
@@ -51,17 +53,78 @@ impl Lowering<'_> {
                 let args = self.arguments(call)?;
                 self.inline(function, call, args, result)
             }
-            Callee::Method(receiver) => match self.value(receiver)? {
-                Value::Instance(Instance::Block(block)) => {
-                    let args = self.arguments(call)?;
-                    self.apply_block(block, args, false)
-                        .map(|()| Value::Default)
-                }
-                Value::Instance(Instance::Packet) => self.packet_method(call, result),
-                Value::Instance(instance) => self.extern_method(&instance, call),
-                _ => self.unsupported("there is no instance here to call"),
-            },
+            Callee::Method(receiver) if is_indexed(receiver) && matches!(result, Type::Void) => {
+                let mut call_on = |this: &mut Self, instance| match instance {
+                    Value::Default => this.call_nothing(call),
+                    instance => this.method(instance, call, result).map(drop),
+                };
+                self.each_instance(receiver, &mut call_on)
+                    .map(|()| Value::Default)
+            }
+            Callee::Method(receiver) => {
+                let instance = self.value(receiver)?;
+                self.method(instance, call, result)
+            }
         }
+    }
+
+    fn method(&mut self, instance: Value, call: &Call, result: &Type) -> Lowered<Value> {
+        match instance {
+            Value::Instance(Instance::Block(block)) => {
+                let args = self.arguments(call)?;
+                self.apply_block(block, args, false)
+                    .map(|()| Value::Default)
+            }
+            Value::Instance(Instance::Packet) => self.packet_method(call, result),
+            Value::Instance(instance) => self.extern_method(&instance, call),
+            _ => self.unsupported("there is no instance here to call"),
+        }
+    }
+
+    /// Emits `act` for whichever element of an array of instances `receiver` turns out to be. An
+    /// index that is out of range gives [`Value::Default`].
+    fn each_instance(
+        &mut self,
+        receiver: &Expr,
+        act: &mut dyn FnMut(&mut Self, Value) -> Lowered<()>,
+    ) -> Lowered<()> {
+        self.step(|this| match &receiver.kind {
+            Kind::Member(array, at) => {
+                this.each_instance(array, &mut |this, array| act(this, array.member(*at)))
+            }
+            Kind::Index(operands) => this.each_instance(&operands[0], &mut |this, array| {
+                let index = this.index(&operands[1])?;
+                if let Some(at) = index.as_const() {
+                    return act(this, array.member(at.to_usize().unwrap_or(usize::MAX)));
+                }
+                let arms = (0..operands[0].ty.member_count().min(reach(&index))).map(|at| {
+                    let body = this.block(|this| this.step(|this| act(this, array.member(at))))?;
+                    Ok(Arm {
+                        values: vec![at.into()],
+                        body,
+                    })
+                });
+                let arms = arms.collect::<Lowered<_>>()?;
+                let default = this.block(|this| act(this, Value::Default))?;
+                this.emit(StmtKind::Switch {
+                    value: index,
+                    arms,
+                    default,
+                });
+                Ok(())
+            }),
+            _ => this
+                .value(receiver)
+                .and_then(|instance| act(this, instance)),
+        })
+    }
+
+    /// A call that has no instance to go to still evaluates its arguments, and gives zeros.
+    fn call_nothing(&mut self, call: &Call) -> Lowered<()> {
+        (self.arguments(call)?.iter()).try_for_each(|arg| match &arg.target {
+            Some(target) => self.store(target, &arg.value),
+            None => Ok(()),
+        })
     }
 
     /// Evaluates the arguments in the order of the call, and lists them by parameter.

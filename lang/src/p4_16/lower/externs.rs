@@ -224,9 +224,7 @@ impl Lowering<'_> {
                     .hash(HashAlgorithm::Checksum16, data, false)
                     .map(Value::Bits);
             }
-            (Instance::Other(name), ..) => {
-                return self.unsupported(format!("the switch cannot run the extern `{name}`"));
-            }
+            (Instance::Other(name), ..) => self.unknown_extern(name, call)?,
             (_, method, _) => {
                 return self.unsupported(format!("the switch cannot run this `{method}`"));
             }
@@ -320,9 +318,18 @@ impl Lowering<'_> {
                     data @ ..,
                 ],
             ) => self.log(text, data.first())?,
-            _ => return self.unsupported(format!("the switch cannot run the extern `{name}`")),
+            _ => self.unknown_extern(name, call)?,
         }
         Ok(Value::Default)
+    }
+
+    fn unknown_extern(&mut self, name: &str, call: &Call) -> Lowered<()> {
+        let message = format!("the switch cannot run the extern `{name}`");
+        if !matches!(call.signature.result, Type::Void) {
+            return self.unsupported(message);
+        }
+        self.refuse_later(message);
+        Ok(())
     }
 
     fn static_assert(&self, check: &Argument, message: Option<&Argument>) -> Lowered<Value> {

@@ -12,6 +12,7 @@ mod hash;
 mod ids;
 mod instance;
 mod log;
+mod loops;
 mod packet;
 mod parser;
 mod place;
@@ -78,7 +79,11 @@ pub(super) fn program(
             copied: copied.clone(),
             ..Lowering::new(source, root)
         };
-        lowering.main()?;
+        match (lowering.main(), lowering.refusal.take()) {
+            (Err(fault), _) if fault.is_illegal => return Err(fault),
+            (_, Some(refusal)) => return Err(refusal.into()),
+            (outcome, None) => outcome?,
+        }
         if lowering.copied == copied {
             lowering
                 .warnings
@@ -130,6 +135,7 @@ struct Jumps {
     /// What the calls that an `exit` cuts short have yet to copy out, innermost last.
     copy_outs: Vec<Rc<[(Target, Slot)]>>,
     in_action: bool,
+    /// Within a loop that is not unrolled.
     in_loop: bool,
 }
 
@@ -156,6 +162,8 @@ struct Lowering<'a> {
     names: control_plane::Names,
     metadata: v1model::Metadata,
     warnings: Vec<Diagnostic>,
+    /// The first reason why the program cannot run, of those that lowering went on past.
+    refusal: Option<Diagnostic>,
     size: usize,
     depth: usize,
 }
@@ -182,6 +190,7 @@ impl<'a> Lowering<'a> {
             names: control_plane::Names::default(),
             metadata: v1model::Metadata::default(),
             warnings: Vec::new(),
+            refusal: None,
             size: 0,
             depth: 0,
         }
@@ -190,6 +199,11 @@ impl<'a> Lowering<'a> {
     /// The statement being lowered is legal, but cannot run here.
     fn unsupported<T>(&self, message: impl Into<String>) -> Lowered<T> {
         Err(Diagnostic::error(self.span, message).into())
+    }
+
+    /// The same where lowering can go on, and so may yet find a rule of the language broken.
+    fn refuse_later(&mut self, message: String) {
+        (self.refusal).get_or_insert_with(|| Diagnostic::error(self.span, message));
     }
 
     fn emit(&mut self, kind: StmtKind) {

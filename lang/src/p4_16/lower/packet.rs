@@ -35,10 +35,6 @@ impl Lowering<'_> {
                 self.bits(&bits.value, &bits.ty)?.resize(32),
             )),
             ("length", [], _) => return Ok(Value::Bits(Intrinsic::PacketLength.read())),
-            ("emit", [_], Stage::Deparser) if self.jumps.in_loop => {
-                return self
-                    .unsupported("`emit` cannot be called in a loop, other than one over a stack");
-            }
             ("emit", [data], Stage::Deparser) => self.emit_headers(&data.value, &data.ty)?,
             (name, ..) => return self.unsupported(format!("the switch cannot run this `{name}`")),
         }
@@ -68,7 +64,7 @@ impl Lowering<'_> {
             tail_bits = Some(tail);
         }
         for &part in parts {
-            self.require_whole_bytes(part)?;
+            self.require_whole_bytes(part);
             self.emit(StmtKind::Extract {
                 header: part,
                 tail_bits: tail_bits.take(),
@@ -128,7 +124,7 @@ impl Lowering<'_> {
             _ => self.copy("tmp", value, ty)?,
         };
         for header in slot.headers().map(HeaderId::new) {
-            self.require_whole_bytes(header)?;
+            self.require_whole_bytes(header);
             self.emit(StmtKind::Emit(header));
         }
         Ok(())

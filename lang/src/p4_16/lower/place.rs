@@ -49,11 +49,10 @@ impl Target {
             &mut |array| match fixed.and_then(|index| array.members().get(index)) {
                 Some(element) => Self::Fixed(element.clone()),
                 None => {
-                    let reachable = 1usize.checked_shl(index.width).unwrap_or(usize::MAX);
                     let elements = array
                         .members()
                         .iter()
-                        .take(reachable)
+                        .take(reach(&index))
                         .cloned()
                         .map(Self::Fixed);
                     Self::Indexed {
@@ -74,6 +73,11 @@ impl Target {
     }
 }
 
+/// How many elements `index` is wide enough to choose from.
+pub(super) fn reach(index: &ir::Expr) -> usize {
+    1usize.checked_shl(index.width).unwrap_or(usize::MAX)
+}
+
 /// Whether the way to it passes through an element that is chosen at run time.
 pub(super) fn is_indexed(expr: &Expr) -> bool {
     match &expr.kind {
@@ -89,16 +93,13 @@ impl Lowering<'_> {
         self.step(|this| match &expr.kind {
             Kind::Member(base, index) => Ok(this.target(base)?.member(*index)),
             Kind::Index(operands) => {
-                let (array, index) = (this.target(&operands[0])?, this.scalar(&operands[1])?);
+                let (array, index) = (this.target(&operands[0])?, this.index(&operands[1])?);
                 this.spend(operands[0].ty.member_count())?;
-                // A negative index must not pass for a large one that is in range.
-                let index = if operands[1].ty.is_signed() && index.width < 32 {
-                    index.resize_signed(32)
-                } else {
-                    index
-                };
                 Ok(array.element(this.snapshot(index)))
             }
+            Kind::Name { name, .. } if this.loop_counter(expr).is_some() => this.unsupported(
+                format!("the body of a loop that emits cannot change `{name}`"),
+            ),
             Kind::Next(stack) | Kind::Last(stack) => {
                 let (target, length) = (this.target(stack)?, stack.ty.member_count());
                 let index = this.next_index(&target, matches!(expr.kind, Kind::Last(_)))?;
@@ -139,6 +140,15 @@ impl Lowering<'_> {
                 Value::Stored(slot) => slot,
                 value => this.copy("tmp", &value, &this.concrete(&expr.ty))?,
             })),
+        })
+    }
+
+    /// A negative index must not pass for a large one that is in range.
+    pub(super) fn index(&mut self, expr: &Expr) -> Lowered<ir::Expr> {
+        let index = self.scalar(expr)?;
+        Ok(match expr.ty.is_signed() && index.width < 32 {
+            true => index.resize_signed(32),
+            false => index,
         })
     }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 use super::storage::Slot;
 use super::value::{Value, constant};
 use super::{Lowered, Lowering, Stage};
-use crate::ir::{self, Arm, BinaryOp};
+use crate::ir::{self, Arm};
 use crate::p4_16::tree::{Expr, Known, Stmt, StmtKind, Variable, always_returns};
 
 impl Lowering<'_> {
@@ -77,18 +77,7 @@ impl Lowering<'_> {
                 cases,
                 default,
             } => self.switch(value, cases, default)?,
-            StmtKind::While {
-                condition,
-                body,
-                update,
-            } => self.repeat(|this| {
-                if let Some(condition) = condition {
-                    let holds = this.scalar(condition)?;
-                    this.break_if(!holds)?;
-                }
-                this.round(body)?;
-                this.statements(update)
-            })?,
+            StmtKind::For(steps) => self.for_steps(steps)?,
             StmtKind::ForRange {
                 variable,
                 bounds,
@@ -212,82 +201,5 @@ impl Lowering<'_> {
             default,
         });
         Ok(())
-    }
-
-    fn repeat(&mut self, lower: impl FnOnce(&mut Self) -> Lowered<()>) -> Lowered<()> {
-        self.scope(
-            |jumps, label| (jumps.on_break, jumps.in_loop) = (Some(label), true),
-            |this| {
-                let body = this.block(lower)?;
-                this.emit(ir::StmtKind::Loop(body));
-                Ok(())
-            },
-        )
-    }
-
-    fn round(&mut self, body: &[Stmt]) -> Lowered<()> {
-        self.scope(
-            |jumps, label| jumps.on_continue = Some(label),
-            |this| this.statements(body),
-        )
-    }
-
-    fn break_if(&mut self, condition: ir::Expr) -> Lowered<()> {
-        self.when(condition, |this| this.statement(&StmtKind::Break))
-    }
-
-    /// Counts apart from the variable, and stops at the last value, which may be the greatest.
-    fn for_range(&mut self, variable: &Variable, bounds: &[Expr; 2], body: &[Stmt]) -> Lowered<()> {
-        let (ty, bounds) = (self.concrete(&variable.ty), self.values(bounds)?);
-        let (counter, last) = (
-            self.copy("tmp", &bounds[0], &ty)?,
-            self.bits(&bounds[1], &ty)?,
-        );
-        let (current, last) = (
-            self.bits(&Value::Stored(counter.clone()), &ty)?,
-            self.snapshot(last),
-        );
-        let is_empty = ir::Expr::binary(
-            if ty.is_signed() {
-                BinaryOp::SignedLt
-            } else {
-                BinaryOp::Lt
-            },
-            last.clone(),
-            current.clone(),
-        );
-        self.when(!is_empty, |this| {
-            this.repeat(|this| {
-                this.bind_round(variable, &Value::Bits(current.clone()), body)?;
-                this.break_if(ir::Expr::binary(BinaryOp::Eq, current.clone(), last))?;
-                let one = ir::Expr::constant(1u8, current.width);
-                this.assign(
-                    &counter,
-                    &Value::Bits(ir::Expr::binary(BinaryOp::Add, current, one)),
-                )
-            })
-        })
-    }
-
-    fn for_each(&mut self, variable: &Variable, collection: &Expr, body: &[Stmt]) -> Lowered<()> {
-        let (ty, mut elements) = (self.concrete(&collection.ty), self.value(collection)?);
-        let mut count = ty.member_count();
-        if let Value::Members(members) = &elements {
-            count = members.len();
-            elements = self.freeze(elements, &ty)?;
-        }
-        self.scope(
-            |jumps, label| jumps.on_break = Some(label),
-            |this| {
-                (0..count)
-                    .try_for_each(|index| this.bind_round(variable, &elements.member(index), body))
-            },
-        )
-    }
-
-    fn bind_round(&mut self, variable: &Variable, value: &Value, body: &[Stmt]) -> Lowered<()> {
-        let slot = self.copy(&variable.name, value, &self.concrete(&variable.ty))?;
-        self.frame.values.insert(variable.id, Value::Stored(slot));
-        self.round(body)
     }
 }

@@ -142,7 +142,7 @@ impl Lowering<'_> {
                 let header = this
                     .open_part(parts)
                     .unwrap_or_else(|| this.ir.add_header(name));
-                this.require_whole_bytes(header)?;
+                this.require_whole_bytes(header);
                 this.ir.headers[header].max_tail = width / 8;
                 Ok(Slot::Varbit {
                     header,
@@ -207,12 +207,12 @@ impl Lowering<'_> {
         })))
     }
 
-    pub(super) fn require_whole_bytes(&self, header: HeaderId) -> Lowered<()> {
-        match &self.ir.headers[header] {
-            header if header.width.is_multiple_of(8) => Ok(()),
-            ir::Header { name, width, .. } => self.unsupported(format!(
+    pub(super) fn require_whole_bytes(&mut self, header: HeaderId) {
+        let ir::Header { name, width, .. } = &self.ir.headers[header];
+        if !width.is_multiple_of(8) {
+            self.refuse_later(format!(
                 "`{name}` has {width} fixed bits, and the switch handles only whole bytes"
-            )),
+            ));
         }
     }
 }

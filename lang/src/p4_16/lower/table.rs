@@ -304,7 +304,7 @@ impl Lowering<'_> {
         Err(Fault::illegal(Diagnostic::error(
             entry.span,
             format!(
-                "the key `{}` is matched against {wanted}",
+                "the key `{}` can be matched only against {wanted}",
                 key.member.info.name
             ),
         )))

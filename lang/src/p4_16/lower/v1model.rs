@@ -297,8 +297,10 @@ impl Lowering<'_> {
         if property.info.name == *property.name.text {
             info.name = format!("{}.{}", self.ir.tables[id].info.name, property.name);
         }
-        let value = self.named_value(&property.value, info)?;
-
+        let value = match property.value.ty {
+            Type::Object(..) => self.named_value(&property.value, info)?,
+            _ => Value::Default,
+        };
         let is_instance = matches!(value, Value::Instance(_));
         let table = &mut self.ir.tables[id];
         let wanted = match (&*property.name.text, value) {

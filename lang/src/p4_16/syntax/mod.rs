@@ -130,15 +130,25 @@ impl Builder<'_> {
             )
         });
         let at = self.outline.token_at(offset);
+        let could_end = expected.iter().any(|token| token.trim() == ";");
         let expected = describe(&expected);
         match (self.tokens.get(at), self.tokens.last()) {
             (Some(token), _) if token.text.starts_with('"') && !token.text[1..].ends_with('"') => {
                 Diagnostic::error(token.span, "this string has no end")
             }
-            (Some(token), _) => Diagnostic::error(
-                token.span,
-                format!("expected {expected}, found `{:.40}`", token.text),
-            ),
+            (Some(token), _) => {
+                let message = format!("expected {expected}, found `{:.40}`", token.text);
+                let error = Diagnostic::error(token.span, message);
+                match self.tokens[..at]
+                    .last()
+                    .filter(|_| could_end && token.starts_line)
+                {
+                    Some(last) if !matches!(&*last.text, ";" | "{" | "}") => {
+                        error.with_related(last.span, "a `;` may be missing after this")
+                    }
+                    _ => error,
+                }
+            }
             (None, last) => {
                 let span = last.map(|token| token.span).unwrap_or_default();
                 Diagnostic::error(

@@ -25,6 +25,7 @@ parser Faults(packet_in p, out fixed_h f, out open_h o, out s_t s) {
         p.extract(o);                           //~ with the varbit's length
         p.extract(f, 8);                        //~ has one varbit
         o = p.lookahead<open_h>();              //~ has a fixed size
+        p.lookahead<error>();                   //~ has a fixed size
         Fine.apply(f);                          //~ a control can be applied only
         return;                                 //~ a parser cannot have
         transition select(f.a, f.a) {
@@ -73,4 +74,20 @@ Thing() main;                                   //~ `main` must be a package
 parser negative_set() {
     value_set<bit<8>>(-1) members; //~ cannot be negative
     state start { transition accept; }
+}
+
+enum bit<8> kind { tag = 1 }
+parser state_named_like_a_type(in bit<8> x) {
+    state start { transition select(x) { kind.tag: kind; } }
+    state kind { transition accept; }
+}
+
+parser on_a_tuple(in tuple<bit<8>, bool> pair) {
+    state start {
+        transition select(pair) {
+            (1 .. 2, _): accept;
+            { 3, true }: accept;
+            (4, 5): accept;                     //~ expected `bool`
+        }
+    }
 }

@@ -47,7 +47,7 @@ void caller(in bit<8> r, inout bit<8> w, inout bit<4> narrow) {
     over(b = 1);
     over(1, 1);
     over(1);                    //~ more than one `over`
-    over();                     //~ no `over` takes
+    over();                     //~ no `over` fits
     act(1);                     //~ an action can be called only
     r();                        //~ cannot be called
 }

@@ -103,3 +103,31 @@ fn lost_bits_and_deprecated_names_are_warned_of() {
     );
     assert!(!diagnostics.has_errors());
 }
+
+#[test]
+fn a_beginner_is_told_what_is_missing() {
+    let unapplied = |annotation: &str| {
+        let tables =
+            format!("table t {{ actions = {{}} }} {annotation} table u {{ actions = {{}} }}");
+        v1model("", &format!("{tables} apply {{ t.apply(); }}"))
+    };
+    let shown = |source: &str| {
+        let mut unit = Unit::from_text("test.p4", source);
+        unit.check().render(unit.sources())
+    };
+    for (source, wanted) in [
+        ("parser P(packet_in p);", "add `#include <core.p4>`"),
+        (
+            "#include <v1model.p4>\nconst PortId_t p = 1;",
+            "V1MODEL_VERSION",
+        ),
+        (
+            "const bit a = 1\nconst bit b = 1;",
+            "- a `;` may be missing",
+        ),
+        (&unapplied(""), "warning: the table `u` is never applied"),
+    ] {
+        assert!(shown(source).contains(wanted), "{}", shown(source));
+    }
+    assert_eq!(shown(&unapplied("@noWarn(\"unused\")")), "");
+}

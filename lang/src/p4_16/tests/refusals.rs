@@ -44,9 +44,18 @@ fn the_switch_has_limits_of_its_own() {
         )
     };
     assert_cannot_run(&emitting("p.emit((odd_h) { 1 });"), "only whole bytes");
+    for head in [
+        "(bit<8> i in 0 .. h.b.v)",
+        "(bit<8> i = 0; i < h.b.v; i += 1)",
+        "(bit<8> i = 0; i < 2; i += h.b.v)",
+        "(;;)",
+    ] {
+        let source = emitting(&format!("for {head} {{ p.emit(h.b); }}"));
+        assert_cannot_run(&source, "a loop that emits");
+    }
     assert_cannot_run(
-        &emitting("for (bit<8> i in 0 .. h.b.v) { p.emit(h.b); }"),
-        "in a loop",
+        &emitting("for (bit<8> i = 0; i < 2; i += 1) { p.emit(h.b); i = h.b.v; }"),
+        "cannot change `i`",
     );
     compile(&emitting("for (byte_h b in h.s) { p.emit(b); }")).unwrap();
     let shared = "direct_counter(CounterType.bytes) c; table t { actions = {} counters = c; } table u { actions = {} counters = c; } apply { t.apply(); u.apply(); }";
@@ -107,7 +116,20 @@ fn an_id_has_one_owner() {
 #[test]
 fn a_property_of_v1model_has_its_type() {
     for property in ["counters", "meters", "implementation", "support_timeout"] {
-        let table = format!("table t {{ actions = {{}} {property} = 1; }} apply {{ t.apply(); }}");
-        assert_refused(&v1model("", &table), &format!("`{property}` must be"));
+        for value in ["1", "{ 1 }"] {
+            let table = format!(
+                "table t {{ actions = {{}} {property} = {value}; }} apply {{ t.apply(); }}"
+            );
+            assert_refused(&v1model("", &table), &format!("`{property}` must be"));
+        }
     }
+}
+
+#[test]
+fn a_limit_of_the_switch_hides_no_broken_rule() {
+    let top = "extern void magic(); header odd_h { bit<3> v; varbit<8> rest; }";
+    let ingress =
+        "table t { key = { h.b.v : exact; } actions = { NoAction; } entries = { _ : NoAction; } }
+        apply { odd_h odd; magic(); t.apply(); }";
+    assert_refused(&v1model(top, ingress), "against one value");
 }

@@ -31,7 +31,7 @@ control c(inout bit<8> x, inout bit<8> y, inout s_t s) {
         entries = {
             y : a;                                                  //~ must be known at compile time
             1 : NoAction;                                           //~ is `@defaultonly`
-            (1, 2) : a;                                             //~ 2 values for 1 keys
+            (1, 2) : a;                                             //~ 2 values for 1 key
         }
     }
     table e3 { key = { x : exact; } actions = { a; } entries = { 1 : a; 1 : a; } }                      //~ the same key

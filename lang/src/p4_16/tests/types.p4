@@ -29,6 +29,8 @@ struct flags_t { bool a; small_t b; }
 header good_h { port_t p; flags_t f; bit<8>[2] pair; varbit<16> rest; }
 header enum_h { plain_t e; }                //~ a header cannot hold `plain_t`
 header nested_h { good_h h; }               //~ a header cannot hold `good_h`
+struct open_t { varbit<8> rest; }
+header open_h { open_t inner; }             //~ a header cannot hold `open_t`
 header twice_h { bit a; bit a; }            //~ `a` appears twice
 header_union good_u { good_h h; }
 header_union bits_u { bit<8> b; }           //~ a header union cannot hold
