@@ -29,7 +29,7 @@ def arguments() -> argparse.Namespace:
     )
     parser.add_argument("binary", type=Path, help="a release build of pipewright")
     parser.add_argument("--seconds", type=int, default=2, help="the length of each run")
-    parser.add_argument("--runs", type=int, default=3, help="runs to each median")
+    parser.add_argument("--runs", type=int, default=5, help="runs to each median")
     parser.add_argument("--only", choices=["memory", "veth"], help="measure one part")
     parser.add_argument(
         "--out",

@@ -36,6 +36,20 @@ class Result:
     round_trip_us: float
 
 
+def median(runs: list[Result]) -> Result:
+    def of_tcp(rates: list[float | None]) -> float | None:
+        return statistics.median(rate or 0 for rate in rates) or None
+
+    return Result(
+        runs[0].switch,
+        statistics.median(run.offered for run in runs),
+        statistics.median(run.delivered for run in runs),
+        of_tcp([run.tcp for run in runs]),
+        of_tcp([run.tcp_without_offloads for run in runs]),
+        statistics.median(run.round_trip_us for run in runs),
+    )
+
+
 @contextmanager
 def hosts() -> Iterator[None]:
     for n, other in ((1, 2), (2, 1)):
@@ -84,7 +98,7 @@ class Probe:
         )
         return int(sent) / seconds / 1e3, (self.received() - before) / seconds / 1e3
 
-    def tcp_once(self) -> float:
+    def tcp(self) -> float | None:
         with background(self.on("h2", "iperf3", "--server", "--one-off", "--json")):
             await_that(lambda: output(*self.on("h2", "ss", "-Hltn")), "iperf3")
             flags = [
@@ -97,15 +111,7 @@ class Probe:
             )
             done = subprocess.run([*client, *flags], capture_output=True, check=False)
         end = json.loads(done.stdout or "{}").get("end", {})
-        return float(end.get("sum_received", {}).get("bits_per_second", 0)) / 1e9
-
-    def tcp(self) -> float | None:
-        first = self.tcp_once()
-        if not first:
-            return None
-        return statistics.median(
-            [first, *(self.tcp_once() for _ in range(self.setting.runs - 1))]
-        )
+        return end.get("sum_received", {}).get("bits_per_second", 0) / 1e9 or None
 
     def round_trip(self) -> float:
         text = output(*self.on("h1", "ping", "-n", "-c200", "-i0.005", "10.0.0.2"))
@@ -115,8 +121,7 @@ class Probe:
         if not self.forwards_faithfully():
             sys.exit(f"error: {switch} changed a frame")
         round_trip = self.round_trip()
-        floods = [self.flood() for _ in range(self.setting.runs)]
-        offered, delivered = map(statistics.median, zip(*floods, strict=True))
+        offered, delivered = self.flood()
         tcp = self.tcp()
         for host in ("h1", "h2"):
             output(*self.on(host, "ethtool", "-K", "eth0", "tx", "off"))
@@ -143,9 +148,11 @@ def measure(setting: Setting) -> list[Result]:
     table = {mac.to_bytes(6, "big").hex(":"): 2 for mac in workload.stations()}
     table.update({mac: port for port, mac in HOST_MACS.items()})
     probe = Probe(setting, workload.l2().frames)
-    results = []
-    for name, contender in CONTENDERS.items():
-        progress(f"over veth: {name}")
-        with hosts(), contender(setting, table):
-            results.append(probe.result(name))
-    return results
+    runs: dict[str, list[Result]] = {name: [] for name in CONTENDERS}
+    # In turns, so that a drift in the machine's speed meets them all.
+    for _ in range(setting.runs):
+        for name, contender in CONTENDERS.items():
+            progress(f"over veth: {name}")
+            with hosts(), contender(setting, table):
+                runs[name].append(probe.result(name))
+    return [median(results) for results in runs.values()]
