@@ -52,11 +52,11 @@ fn changes_to_the_programs_own_entries_and_to_profiles_stay() {
 
 #[test]
 fn a_meters_rates_stay_to_the_last_bit() {
-    let ingress = "meter(100, MeterType.bytes) m; apply { m.execute_meter(0, h.h.a); }";
+    let ingress = "meter(100, MeterType.bytes) r; apply { r.execute_meter(0, h.h.a); }";
     let old = device(&v1model(ingress, ""));
     for cell in 0..100 {
         let rate = f64::from(cell + 1) / 7.0;
-        execute(&format!("meter_set_rates m {cell} {rate}:1 {rate}:1"), &old).unwrap();
+        execute(&format!("meter_set_rates r {cell} {rate}:1 {rate}:1"), &old).unwrap();
     }
     let saved = capture(&old).unwrap();
     assert_eq!(capture(&restore(saved.as_bytes()).unwrap()).unwrap(), saved);
