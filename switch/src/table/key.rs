@@ -125,6 +125,12 @@ impl KeyShape {
         let n = self.limbs;
         let mut identity = vec![0; 4 * n + 1];
         for (field, pattern) in self.fields.iter().zip(key) {
+            // The commonest kind of entry needs no mask, and so no arithmetic on big numbers.
+            if let (Form::Exact, Pattern::Exact(value)) = (self.form, pattern) {
+                EntryError::check_width(value, field.width, &field.name)?;
+                limbs::deposit(&mut identity[..n], field.low, value);
+                continue;
+            }
             let bounds = field.bounds(pattern)?;
             limbs::deposit(&mut identity[..n], field.low, &bounds.value);
             limbs::deposit(&mut identity[n..2 * n], field.low, &bounds.mask);

@@ -87,7 +87,9 @@ impl<'a> Writer<'a> {
     }
 
     fn vacant_home(&mut self, identity: &[u64]) -> Option<RecordId> {
-        let tenancy = self.ledger.tenancy.as_mut()?;
+        // No code looks at the homes of a large table.
+        let tenancy = self.ledger.tenancy.as_mut();
+        let tenancy = tenancy.filter(|_| !self.store.prefers_batches())?;
         tenancy.vacancy(&self.store.records, &self.store.identities, identity)
     }
 
